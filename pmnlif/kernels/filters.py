@@ -1,0 +1,99 @@
+"""Causal filters that stop at epoch edges, and their adjoints in the filter.
+
+`lengths` gives each epoch's number of samples. No lagged copy of a signal is ever stored.
+"""
+
+import numba
+import numpy as np
+
+from pmnlif.kernels.jit import helper, kernel
+
+_CHUNK = 1024  # samples that stay in cache while every lag visits them
+
+
+@helper
+def check_epochs(lengths: np.ndarray, size: int) -> None:
+    """Raise unless the epochs tile `size` samples. The kernels check no index themselves."""
+    for length in lengths:
+        size = size - length if 0 <= length <= size else -1
+    if size:
+        raise ValueError("the epochs' lengths must add up to the length of the signal")
+
+
+@numba.njit(fastmath={"reassoc", "contract"})  # a sum is vectorised only if it may be reordered
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    result = 0.0
+    for index in range(left.size):
+        result += left[index] * right[index]
+    return result
+
+
+@helper
+def add_scaled(target: np.ndarray, source: np.ndarray, factor: float) -> None:
+    """Add `factor * source` to `target`, as far as the shorter of them reaches."""
+    for index in range(min(target.size, source.size)):
+        target[index] += factor * source[index]
+
+
+@kernel
+def filter_frames(taps: np.ndarray, frames: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return `sum of taps[lag, channel] frames[channel, t - lag]`, from lag 0."""
+    check_epochs(lengths, frames.shape[1])
+    if taps.shape[1] != frames.shape[0]:
+        raise ValueError("the filter and the stimulus must have the same channels")
+    output, stop = np.zeros(frames.shape[1]), 0
+    for length in lengths:
+        start, stop = stop, stop + length
+        for first in range(start, stop, _CHUNK):
+            last = min(first + _CHUNK, stop)
+            for channel in range(frames.shape[0]):
+                for lag in range(taps.shape[0]):
+                    begin = max(first, start + lag)
+                    add_scaled(output[begin:last], frames[channel, begin - lag :], taps[lag, channel])
+    return output
+
+
+@kernel
+def correlate_frames(
+    response: np.ndarray, frames: np.ndarray, lengths: np.ndarray, n_lags: int
+) -> np.ndarray:
+    """Apply the adjoint of `filter_frames` to `response`, giving shape `(n_lags, channels)`."""
+    check_epochs(lengths, frames.shape[1])
+    check_epochs(lengths, response.size)
+    taps, stop = np.zeros((n_lags, frames.shape[0])), 0
+    for length in lengths:
+        start, stop = stop, stop + length
+        for first in range(start, stop, _CHUNK):
+            last = min(first + _CHUNK, stop)
+            for channel in range(frames.shape[0]):
+                for lag in range(n_lags):
+                    begin = max(first, start + lag)
+                    taps[lag, channel] += _dot(response[begin:last], frames[channel, begin - lag :])
+    return taps
+
+
+@kernel
+def filter_spikes(taps: np.ndarray, spikes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return `sum of taps[lag - 1] spikes[t - lag]`, from lag 1."""
+    check_epochs(lengths, spikes.size)
+    output, stop = np.zeros(spikes.size), 0
+    for length in lengths:
+        start, stop = stop, stop + length
+        for t in np.flatnonzero(spikes[start:stop]):
+            add_scaled(output[start + t + 1 : stop], taps, float(spikes[start + t]))
+    return output
+
+
+@kernel
+def correlate_spikes(
+    response: np.ndarray, spikes: np.ndarray, lengths: np.ndarray, n_lags: int
+) -> np.ndarray:
+    """Apply the adjoint of `filter_spikes` to `response`, giving shape `(n_lags,)`."""
+    check_epochs(lengths, spikes.size)
+    check_epochs(lengths, response.size)
+    taps, stop = np.zeros(n_lags), 0
+    for length in lengths:
+        start, stop = stop, stop + length
+        for t in np.flatnonzero(spikes[start:stop]):
+            add_scaled(taps, response[start + t + 1 : stop], float(spikes[start + t]))
+    return taps

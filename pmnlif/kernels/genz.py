@@ -1,0 +1,149 @@
+"""An interval's probability by Genz's method, with the gradient of the estimate itself.
+
+Each point draws the last bin from its allowed side of threshold, then each earlier bin given
+the next, and weighs the product of the allowed sides' probabilities. The reversed chain is
+Markov, so a point costs one step per constraint and no Cholesky factor is needed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmnlif.kernels.jit import helper, inlined
+from pmnlif.kernels.lanes import Vector, full, load, store, total, where_less
+from pmnlif.kernels.quadrature import aligned_empty
+from pmnlif.kernels.likeliest_path import Path
+from pmnlif.kernels.sobol import BATCH, uniforms
+from pmnlif.kernels.tilting import find_saddle, pull_back_tilt
+from pmnlif.kernels.special import NORMAL_PEAK, exp, log, normal_quantile, scaled_normal_tail
+
+# A bound below this is drawn as this one is, with its overshoot rescaled.
+_DEEPEST = -30.0
+_DEEPEST_CHANCE = 0.5 * math.erfc(-_DEEPEST / math.sqrt(2))
+
+
+class _Tape(NamedTuple):
+    """One batch's record for the backward pass, by step and point."""
+
+    x: np.ndarray  # starts with a row of zeros, for the first step to be conditioned on
+    bound: np.ndarray
+    hazard: np.ndarray  # derivatives in the bound: of the log weight,
+    d_overshoot: np.ndarray  # and of the draw's distance from threshold
+
+
+@inlined
+def _draw_below(bound: Vector, uniform: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Draw a standard normal below `bound`.
+
+    Returns the log-probability of that side, the draw's distance from the bound, and their
+    derivatives in the bound.
+    """
+    half_square = 0.5 * bound * bound
+    bell, tail = exp(0.0 - half_square), scaled_normal_tail(bound)
+    chance = where_less(bound, 0.0, bell * tail, 1.0 - bell * tail)
+    scaled_chance = where_less(bound, 0.0, tail, chance)
+    log_chance = log(scaled_chance) - where_less(bound, 0.0, half_square, 0.0)
+    hazard = NORMAL_PEAK * where_less(bound, 0.0, 1.0, bell) / scaled_chance
+
+    draw = normal_quantile(uniform * where_less(bound, _DEEPEST, _DEEPEST_CHANCE, chance))
+    overshoot = bound - draw
+    d_overshoot = 1.0 - uniform * exp(0.5 * draw * draw - half_square)
+    if total(where_less(bound, _DEEPEST, 1.0, 0.0)):
+        deep = (_DEEPEST - draw) * _DEEPEST / bound
+        overshoot = where_less(bound, _DEEPEST, deep, overshoot)
+        d_overshoot = where_less(bound, _DEEPEST, 0.0 - deep / bound, d_overshoot)
+    return log_chance, overshoot, hazard, d_overshoot
+
+
+@inlined
+def _follow(
+    steps: np.ndarray, tilt: np.ndarray, table: np.ndarray, interval: int, first: int, tape: _Tape
+) -> Vector:
+    """Follow one batch of points through every step, and return their log weights."""
+    x = log_weight = full(0.0, BATCH)
+    for k in range(steps.size):
+        step = steps[k]
+        untilted = (step.margin + step.carry * x) * (step.side / step.sd)
+        uniform = uniforms(table, interval, k, first)
+        log_chance, overshoot, hazard, d_overshoot = _draw_below(untilted + tilt[k], uniform)
+        log_weight += log_chance + tilt[k] * (0.5 * tilt[k] + untilted - overshoot)
+        x = (step.side * step.sd) * overshoot - step.margin
+        store(tape.x, (k + 1) * BATCH, x)
+        store(tape.bound, k * BATCH, untilted + tilt[k])
+        store(tape.hazard, k * BATCH, hazard)
+        store(tape.d_overshoot, k * BATCH, d_overshoot)
+    return log_weight
+
+
+@inlined
+def _retrace(
+    steps: np.ndarray,
+    tilt: np.ndarray,
+    weight: Vector,
+    tape: _Tape,
+    slope: np.ndarray,
+    d_tilt: np.ndarray,
+) -> float:
+    """Add one batch's weighted gradient to `slope` and `d_tilt`; return that in the decay."""
+    d_x = d_decay = full(0.0, BATCH)
+    for k in range(steps.size - 1, -1, -1):
+        step, at = steps[k], k * BATCH
+        bound, height = load(tape.bound, at, BATCH), load(tape.x, at + BATCH, BATCH) + step.margin
+        d_overshoot = d_x * (step.side * step.sd) - weight * tilt[k]
+        d_bound = weight * load(tape.hazard, at, BATCH)
+        d_bound += d_overshoot * load(tape.d_overshoot, at, BATCH)
+        d_untilted = d_bound + weight * tilt[k]
+        d_mean = d_untilted * (step.side / step.sd)
+        d_decay += (d_x * height - d_untilted * (bound - tilt[k])) * (step.d_sd / step.sd)
+        d_decay += d_mean * load(tape.x, at, BATCH) * step.d_carry
+        d_tilt[k] += total(d_bound + weight * (bound - height * (step.side / step.sd)))
+        slope[step.bin] += total(d_mean - d_x)
+        d_x = d_mean * step.carry
+    return total(d_decay)
+
+
+@inlined
+def _rescale(values: np.ndarray, factor: float) -> None:
+    for index in range(values.size):
+        values[index] *= factor
+
+
+@helper
+def genz_interval(
+    steps: np.ndarray,
+    path: Path,
+    table: np.ndarray,
+    interval: int,
+    gradient: bool,
+    slope: np.ndarray,
+) -> tuple[float, float]:
+    """Return the log-probability and its derivative in the decay at a fixed margin.
+
+    The gradient in the margin goes into `slope`, which must hold zeros. `interval` picks the
+    scrambling, so that the errors of different intervals are independent.
+    """
+    points, saddle = table.shape[1], find_saddle(steps, path)
+    size = (steps.size + 1) * BATCH
+    tape = _Tape(aligned_empty(size), aligned_empty(size), aligned_empty(size), aligned_empty(size))
+    store(tape.x, 0, full(0.0, BATCH))
+    log_weights, d_tilt = np.empty(BATCH), np.zeros(steps.size)
+    peak, weight_sum, d_decay = -np.inf, 0.0, 0.0
+    for first in range(0, points, BATCH):
+        log_weight = _follow(steps, saddle.tilt, table, interval, first, tape)
+        store(log_weights, 0, log_weight)
+        highest = log_weights.max()
+        if highest > peak:
+            # Sums are kept relative to the heaviest point so far.
+            shrink, peak = np.exp(peak - highest), highest
+            weight_sum, d_decay = shrink * weight_sum, shrink * d_decay
+            _rescale(slope, shrink)
+            _rescale(d_tilt, shrink)
+        weight = exp(log_weight - peak)
+        weight_sum += total(weight)
+        if gradient:
+            d_decay += _retrace(steps, saddle.tilt, weight, tape, slope, d_tilt)
+    if gradient:
+        d_decay += pull_back_tilt(steps, saddle, d_tilt, slope)
+        _rescale(slope, 1.0 / weight_sum)
+    return peak + np.log(weight_sum / points), d_decay / weight_sum

@@ -1,0 +1,46 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+
+
+def hash_sources(folder: Path) -> str:
+    """Return a digest of the Python files in a folder."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+SOURCE_HASH = hash_sources(Path(__file__).parent)
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile an entry point: cached on disk, serial, and free of the GIL.
+
+    Serial, because no threading layer of numba's survives threads and fork alike.
+    """
+    # numba checks only the function's own file for changes, but names its cache after this.
+    function.__qualname__ += f"_{SOURCE_HASH}"
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def helper[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that only other compiled functions call."""
+    return cast(F, numba.njit(**_INTERNAL)(function))
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """Compile a piece of an inner loop. It may not allocate, and counts no references."""
+    return cast(F, numba.njit(forceinline=True, _nrt=False, **_INTERNAL)(function))
+
+
+_INTERNAL: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}

@@ -1,0 +1,76 @@
+"""Quadrature nodes on the half line `y > 0`, and the one-bin transition between them.
+
+The trapezoid rule converges spectrally once the boundary is mapped away. These nodes crowd
+doubly exponentially towards zero, and lie `SPACING` apart far from it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmnlif.kernels.jit import helper, inlined
+from pmnlif.kernels.lanes import load, store
+from pmnlif.kernels.special import NORMAL_PEAK, exp
+
+BLOCK = 8  # nodes are handled in vectors of this many
+SPACING = 0.7  # errs by about 1e-8 a bin; 0.9 would err by 1e-3 an interval
+
+_BELOW_ZERO = 7
+_SOFTNESS = 1.6
+_MOST_TABULATED = 256
+
+
+class Grid(NamedTuple):
+    """Nodes, weights, and `exp(-(target - decay source)**2 / 2)` for the lowest nodes."""
+
+    node: np.ndarray
+    weight: np.ndarray  # includes the normal density's constant
+    tabulated: int
+    to_targets: np.ndarray  # laid out as [block of targets, source, target in block]
+    to_sources: np.ndarray  # laid out as [block of sources, target, source in block]
+
+
+@inlined
+def nodes_up_to(height: float) -> int:
+    """Count the nodes that cover `[0, height]`, in whole blocks."""
+    return (int(height / SPACING) + _BELOW_ZERO + BLOCK) // BLOCK * BLOCK
+
+
+@inlined
+def nodes_between(low: float, high: float, count: int) -> tuple[int, int]:
+    """Return a range of the first `count` nodes that covers `[low, high]`, in half blocks."""
+    # Beyond the crowded nodes, each lies at most 0.8 above its evenly spaced place.
+    first = min((low - 0.8) * (1 / SPACING) + _BELOW_ZERO + 1, count) if low > 0.8 else 0.0
+    stop = min(high * (1 / SPACING) + _BELOW_ZERO + 1, count) if high > 0.0 else 0.0
+    return int(first) & -4, (int(stop) + 3) & -4
+
+
+@helper
+def aligned_empty(size: int) -> np.ndarray:
+    """Allocate doubles that start on a cache line, so that no vector straddles two."""
+    room = np.empty(size + BLOCK)
+    skip = (BLOCK - np.int64(room.ctypes.data) // 8 % BLOCK) % BLOCK
+    return room[skip : skip + size]
+
+
+@helper
+def make_grid(decay: float, height: float) -> Grid:
+    """Build the grid that covers `[0, height]`."""
+    count = nodes_up_to(height)
+    node, weight = aligned_empty(count), aligned_empty(count)
+    for i in range(count):
+        x = SPACING * (i - _BELOW_ZERO)
+        squeeze = np.exp(-(x + 1.0) / _SOFTNESS)
+        u = x / _SOFTNESS - squeeze
+        node[i] = _SOFTNESS * (max(u, 0.0) + np.log1p(np.exp(-abs(u))))
+        weight[i] = NORMAL_PEAK * SPACING * (1.0 + squeeze) / (1.0 + np.exp(-u))
+
+    size = min(count, _MOST_TABULATED)
+    to_targets, to_sources = aligned_empty(size * size), aligned_empty(size * size)
+    for first in range(0, size, BLOCK):
+        block = load(node, first, BLOCK)
+        for other in range(size):
+            forward, backward = block - decay * node[other], node[other] - decay * block
+            store(to_targets, first * size + other * BLOCK, exp(-0.5 * forward * forward))
+            store(to_sources, first * size + other * BLOCK, exp(-0.5 * backward * backward))
+    return Grid(node, weight, size, to_targets, to_sources)

@@ -1,0 +1,64 @@
+"""Where density evolution must integrate: the bins at which threshold is within reach.
+
+Given the interval, `y[t]` stays within a few of its prior standard deviations of the most
+likely path. A bin whose threshold lies further off constrains nothing, and is jumped over.
+"""
+
+import numpy as np
+
+from pmnlif.kernels.chain import Jumps
+from pmnlif.kernels.jit import inlined
+from pmnlif.kernels.likeliest_path import Path
+from pmnlif.kernels.quadrature import Grid, nodes_up_to
+
+REACH = 6.5  # standard deviations; beyond them lies at most 3e-9 of the mass
+
+# Against a force f the density falls as exp(-f y). Beyond this force the nodes are drawn in.
+_STEEPEST = 5.0
+_STEEP_HEIGHT = 30.0 / _STEEPEST
+# The table's diagonal factors reach exp(shift * deviation); this keeps their products in range.
+_LARGEST_EXPONENT = 250.0
+
+STAGE = np.dtype(
+    [
+        ("bin", np.int64),
+        ("start", np.int64),  # of its nodes in the arrays of all stages
+        ("count", np.int64),
+        ("tabulated", np.int64),  # whether the step into this stage uses the grid's table
+        ("shift", np.float64),  # of that step's residual, if so
+        ("scale", np.float64),  # node i deviates from the path by scale * node[i] - height
+        ("height", np.float64),
+    ]
+)
+
+
+@inlined
+def plan_stages(
+    stages: np.ndarray, path: Path, watched: np.ndarray, jumps: Jumps, grid: Grid
+) -> int:
+    """Fill `stages`, of which the first is the reset, and return the index of the last."""
+    reset = stages[0]
+    reset.bin, reset.start, reset.count, reset.tabulated = -1, 0, nodes_up_to(0.0), False
+    reset.shift = reset.scale = reset.height = 0.0
+    last = 0
+    for t in range(watched.size - 1):
+        reach, height = REACH * jumps.sd[t + 1], max(path.height[t], 0.0)
+        if not watched[t] or height >= reach:
+            continue
+        before, stage = stages[last], stages[last + 1]
+        last += 1
+        steep = path.force[t] > _STEEPEST
+        stage.bin, stage.start, stage.height = t, before.start + before.count, height
+        stage.scale = _STEEPEST / path.force[t] if steep else 1.0
+        stage.count = nodes_up_to(_STEEP_HEIGHT if steep else height + reach)
+        shift = height - jumps.carry[1] * before.height
+        stage.tabulated = (
+            t == before.bin + 1
+            and stage.scale == before.scale == 1.0
+            and max(stage.count, before.count) <= grid.tabulated
+            and abs(shift) * (reach + abs(shift)) < _LARGEST_EXPONENT
+        )
+        stage.shift = shift if stage.tabulated else 0.0
+    after = stages[last + 1]
+    after.bin, after.shift = watched.size - 1, 0.0
+    return last

@@ -1,0 +1,110 @@
+"""One step of density evolution, forward and backward, for one block of nodes.
+
+The step's residual is `z_target - carry z_source`, where `z` is the deviation from the most
+likely path. Most steps read its Gaussian from the grid's table, up to factors that depend on
+one end only, which the caller applies. The others compute it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pmnlif.kernels.chain import Jumps
+from pmnlif.kernels.jit import inlined
+from pmnlif.kernels.lanes import Vector, full, load
+from pmnlif.kernels.quadrature import BLOCK, Grid, nodes_between
+from pmnlif.kernels.special import exp
+
+type Stage = Any  # a record of `stages.STAGE`
+
+_BAND = 7.0  # standard deviations of the residual that count
+
+
+@inlined
+def deviations(grid: Grid, stage: Stage, first: int) -> Vector:
+    """Return `z` at the block of nodes that starts at `first`."""
+    return load(grid.node, first, BLOCK) * stage.scale - stage.height
+
+
+@inlined
+def _deviation(grid: Grid, stage: Stage, index: int) -> float:
+    return grid.node[index] * stage.scale - stage.height
+
+
+@inlined
+def arriving(
+    mass: np.ndarray, source: Stage, target: Stage, first: int, jumps: Jumps, grid: Grid
+) -> Vector:
+    """Sum the source's mass into one block of target nodes."""
+    gap = target.bin - source.bin
+    carry, band = jumps.carry[gap], _BAND * jumps.sd[gap]
+    if source.bin < 0:
+        low, high = 0, 1
+    else:
+        stretch = 1.0 / max(carry * source.scale, 1e-200)
+        centre = carry * source.height
+        low, high = nodes_between(
+            (_deviation(grid, target, first) - band + centre) * stretch,
+            (_deviation(grid, target, first + BLOCK - 1) + band + centre) * stretch,
+            source.count,
+        )
+    a = b = c = d = full(0.0, BLOCK)
+    if target.tabulated:
+        # Four sums, because each must wait for its own last addition.
+        for j in range(low, high, 4):
+            row, at = first * grid.tabulated + j * BLOCK, np.uint64(source.start + j)
+            a += load(grid.to_targets, row, BLOCK) * mass[at]
+            b += load(grid.to_targets, row + BLOCK, BLOCK) * mass[at + np.uint64(1)]
+            c += load(grid.to_targets, row + 2 * BLOCK, BLOCK) * mass[at + np.uint64(2)]
+            d += load(grid.to_targets, row + 3 * BLOCK, BLOCK) * mass[at + np.uint64(3)]
+        return (a + b) + (c + d)
+    z, curvature = deviations(grid, target, first), -0.5 / jumps.variance[gap]
+    for j in range(low, high):
+        residual = z - carry * _deviation(grid, source, j)
+        a += exp(curvature * residual * residual) * mass[source.start + j]
+    return a
+
+
+@inlined
+def departing(
+    message: np.ndarray,
+    moment: np.ndarray,
+    source: Stage,
+    target: Stage,
+    first: int,
+    jumps: Jumps,
+    grid: Grid,
+) -> tuple[Vector, Vector, Vector]:
+    """Sum the target's message into one block of source nodes.
+
+    The three sums are weighted by the residual's powers 0, 1 and 2. The last is left at zero
+    for a tabulated step, whose variance has no derivative. `moment` is `message * z`.
+    """
+    gap = target.bin - source.bin
+    carry, band, stretch = jumps.carry[gap], _BAND * jumps.sd[gap], 1.0 / target.scale
+    low, high = nodes_between(
+        (carry * _deviation(grid, source, first) - band + target.height) * stretch,
+        (carry * _deviation(grid, source, first + BLOCK - 1) + band + target.height) * stretch,
+        target.count,
+    )
+    carried = carry * deviations(grid, source, first)
+    plain = linear = square = full(0.0, BLOCK)
+    if target.tabulated:
+        odd_plain = odd_linear = plain
+        for i in range(low, high, 2):
+            row, at = first * grid.tabulated + i * BLOCK, np.uint64(i)
+            even, odd = load(grid.to_sources, row, BLOCK), load(grid.to_sources, row + BLOCK, BLOCK)
+            plain += even * message[at]
+            linear += even * moment[at]
+            odd_plain += odd * message[at + np.uint64(1)]
+            odd_linear += odd * moment[at + np.uint64(1)]
+        plain += odd_plain
+        return plain, linear + odd_linear - carried * plain, square
+    curvature = -0.5 / jumps.variance[gap]
+    for i in range(low, high):
+        residual = _deviation(grid, target, i) - carried
+        term = exp(curvature * residual * residual) * message[i]
+        plain += term
+        linear += term * residual
+        square += term * residual * residual
+    return plain, linear, square

@@ -1,0 +1,66 @@
+"""Checking and freezing the arguments of public entry points."""
+
+import math
+from collections.abc import Iterator, Mapping
+from numbers import Integral, Real
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class FrozenDict(Mapping[str, Any]):
+    """A mapping that an immutable object can hold. Unlike `MappingProxyType`, it pickles."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def positive_number(name: str, value: object) -> float:
+    """Return `value` as a float, if it is finite and above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def whole_number(name: str, value: object, *, least: int = 1) -> int:
+    """Return `value` as an int, if it is one and at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Raise unless `value` is among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def real_array(name: str, values: ArrayLike) -> np.ndarray:
+    """Return a read-only copy of `values` in double precision. Masked entries become NaN."""
+    try:
+        array = np.asanyarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"found {array.dtype}")
+        return read_only(np.array(np.ma.filled(array.astype(float), np.nan), subok=False))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers ({error}).") from error
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Lock an array that an immutable object holds, and return it."""
+    array.flags.writeable = False
+    return array
