@@ -1,0 +1,1 @@
+"""Recordings: spike times and stimuli, checked and binned."""

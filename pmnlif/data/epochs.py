@@ -1,0 +1,121 @@
+"""Epochs: the unbroken runs of bins that a recording is made of."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmnlif.data.bins import MOST_BINS, TIME_TOLERANCE, bin_of, whole_bins
+from pmnlif.data.stimulus import Stimulus, frame_at
+from pmnlif.validation import read_only, real_array
+
+
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    """A run of bins in one trial. Nothing before it is known to a model."""
+
+    trial: int
+    first_bin: int
+    n_bins: int
+    context: int  # leading bins that are the past of the rest, and not scored
+    spike_times: Mapping[Hashable, np.ndarray]
+    frames: np.ndarray | None
+    frame_times: np.ndarray | None
+
+    def spike_bins(self, unit: Hashable, dt: float) -> np.ndarray:
+        """Return each spike's bin, counted from the epoch's first. The very end is in the last."""
+        return np.minimum(bin_of(self.spike_times[unit], dt) - self.first_bin, self.n_bins - 1)
+
+    def counts(self, unit: Hashable, dt: float) -> np.ndarray:
+        """Return the number of spikes in each bin."""
+        return np.bincount(self.spike_bins(unit, dt), minlength=self.n_bins)
+
+    def frame_of_bin(self, dt: float) -> np.ndarray:
+        """Return the frame that shows at the middle of each bin."""
+        assert self.frame_times is not None
+        return frame_at(self.frame_times, (self.first_bin + np.arange(self.n_bins) + 0.5) * dt, dt)
+
+    def head(self, n_bins: int, dt: float) -> Self:
+        """Return the epoch's first `n_bins` bins."""
+        spike_times = {
+            unit: read_only(times[self.spike_bins(unit, dt) < n_bins])
+            for unit, times in self.spike_times.items()
+        }
+        head = replace(self, n_bins=n_bins, spike_times=spike_times)
+        if self.frames is None or self.frame_times is None:
+            return head
+        shown = head.frame_of_bin(dt)[-1] + 1
+        return replace(head, frames=self.frames[:shown], frame_times=self.frame_times[:shown])
+
+
+def cut_epochs(
+    trial: int,
+    spikes: Mapping[Hashable, np.ndarray],
+    stimulus: Stimulus | None,
+    epochs: ArrayLike | None,
+    dt: float,
+    dropped: Counter[str],
+) -> list[Epoch]:
+    """Cut one trial into epochs, counting in `dropped` the spikes that are lost unasked."""
+    if stimulus is not None:
+        extent = (float(stimulus.edges[0]), float(stimulus.edges[-1]))
+    elif epochs is None:
+        raise ValueError("With no stimulus, say when the cell was recorded: epochs=[(start, stop)].")
+    else:
+        extent = (-np.inf, np.inf)
+    runs = _runs(np.array([extent]) if epochs is None else _read_epochs(epochs, extent, dt), dt)
+
+    result, starts = [], {first for first, _ in runs}
+    for first, n_bins in runs:
+        # A spike at the very end belongs to the last bin, unless another epoch goes on from there.
+        overhang = -TIME_TOLERANCE if first + n_bins in starts else TIME_TOLERANCE
+        limits = np.array([first - TIME_TOLERANCE, first + n_bins + overhang]) * dt
+        inside = {
+            unit: read_only(times[slice(*np.searchsorted(times, limits))])
+            for unit, times in spikes.items()
+        }
+        frames, frame_times = stimulus.frames(first, n_bins, dt) if stimulus else (None, None)
+        result.append(Epoch(trial, first, n_bins, 0, inside, frames, frame_times))
+
+    for unit, times in spikes.items():
+        if epochs is None:
+            lost = times.size - result[0].spike_times[unit].size
+        else:
+            lost = int(np.sum((times < extent[0] - dt) | (times > extent[1] + dt)))
+        dropped["outside the stimulus"] += lost
+    return result
+
+
+def _read_epochs(epochs: ArrayLike, extent: tuple[float, float], dt: float) -> np.ndarray:
+    spans = np.atleast_2d(real_array("epochs", epochs))
+    if spans.ndim != 2 or spans.shape[1] != 2 or not spans.size or not np.isfinite(spans).all():
+        raise ValueError("epochs must be a list of (start, stop) times in seconds.")
+    spans = spans[np.argsort(spans[:, 0])]
+    for (start, stop), (following, _) in zip(spans, spans[1:], strict=False):
+        if following < stop - TIME_TOLERANCE * dt:
+            raise ValueError(f"Epoch ({start:g}, {stop:g}) overlaps the next. Join or trim them.")
+    if spans.min() < extent[0] - dt / 2 or spans.max() > extent[1] + dt / 2:
+        raise ValueError(
+            f"The epochs run from {spans.min():g} to {spans.max():g} s, but the stimulus only "
+            f"from {extent[0]:g} to {extent[1]:g} s. Give epochs in seconds, within the stimulus."
+        )
+    return spans
+
+
+def _runs(spans: np.ndarray, dt: float) -> list[tuple[int, int]]:
+    duration = np.diff(spans).sum()
+    if duration / dt > MOST_BINS:
+        raise ValueError(
+            f"{duration:g} s at dt={dt:g} s is over the limit of {MOST_BINS:,} bins. If the times "
+            "are milliseconds, microseconds or sample indices, give them in seconds."
+        )
+    runs = [whole_bins(start, stop, dt) for start, stop in spans]
+    for (start, stop), (_, n_bins) in zip(spans, runs, strict=True):
+        if n_bins < 1:
+            raise ValueError(
+                f"Epoch ({start:g}, {stop:g}) holds no whole bin of {dt:g} s. Remove or extend it."
+            )
+    return runs

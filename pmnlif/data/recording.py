@@ -1,0 +1,227 @@
+"""`Recording`: spike times with the stimulus that evoked them."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmnlif.data.epochs import Epoch, cut_epochs
+from pmnlif.data.spikes import Spikes, check_seconds, read_spikes
+from pmnlif.data.stimulus import read_stimulus
+from pmnlif.messages import DataWarning, warn
+from pmnlif.validation import positive_number
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Recording:
+    """Spike times of one or more units, and a stimulus, on a grid of bins.
+
+    Parameters
+    ----------
+    spikes : array of times, or dict of them by unit
+        In seconds, in any order. NaN, duplicates and spikes outside the stimulus are dropped
+        with a warning that counts them.
+    stimulus : array of shape (frames,) or (frames, channels...), or None
+        In any units. If it is sampled more finely than `dt`, it is averaged into bins.
+    dt : float
+        The bin width in seconds. Bin `t` is `[t dt, (t + 1) dt)`.
+    stimulus_dt : float, optional
+        The time between frames, of which the first begins at 0. The default is `dt`.
+    stimulus_times : array, optional
+        In place of `stimulus_dt`, the time at which each frame begins.
+    epochs : list of (start, stop), optional
+        The stretches to use, in seconds. Neither spikes nor stimulus act across their edges.
+
+    Attributes
+    ----------
+    dt : float
+        The bin width in seconds.
+    frame_dt : float or None
+        The typical time between the frames that remain after binning.
+
+    Examples
+    --------
+    >>> rec = Recording([0.043, 0.5, 0.9], np.zeros(75), dt=0.001, stimulus_dt=1 / 75)
+    >>> train, test = rec.split(0.8)
+    >>> test.spike_times()
+    array([0.9])
+    """
+
+    dt: float
+    frame_dt: float | None
+    _epochs: tuple[Epoch, ...]
+
+    def __init__(
+        self,
+        spikes: Spikes,
+        stimulus: ArrayLike | None,
+        *,
+        dt: float,
+        stimulus_dt: float | None = None,
+        stimulus_times: ArrayLike | None = None,
+        epochs: ArrayLike | None = None,
+    ) -> None:
+        self._read([spikes], [stimulus], dt, stimulus_dt, stimulus_times, epochs)
+
+    @classmethod
+    def from_trials(
+        cls,
+        spikes: Sequence[Spikes] | Mapping[Hashable, Sequence[ArrayLike]],
+        stimulus: ArrayLike | Sequence[ArrayLike] | None,
+        *,
+        dt: float,
+        stimulus_dt: float | None = None,
+        stimulus_times: ArrayLike | None = None,
+        epochs: ArrayLike | None = None,
+    ) -> Self:
+        """Make a recording from trials, each on a clock of its own.
+
+        `spikes` is a list with an entry per trial, or a dict of such lists by unit. `stimulus`
+        is one array that every trial repeats, or a list with an array per trial. The other
+        arguments are those of `Recording`, and apply to each trial.
+        """
+        trials = _by_trial(spikes)
+        stimuli: list[ArrayLike | None] = [stimulus]  # type: ignore[list-item]
+        if isinstance(stimulus, list | tuple) and stimulus and np.ndim(stimulus[0]):
+            stimuli = list(stimulus)
+            if len(stimuli) != len(trials):
+                raise ValueError(
+                    f"There are {len(trials)} trials of spikes but {len(stimuli)} stimuli. "
+                    "Give a list with one for each trial, or one NumPy array for all."
+                )
+        recording = cls.__new__(cls)
+        recording._read(trials, stimuli, dt, stimulus_dt, stimulus_times, epochs)
+        return recording
+
+    def _read(
+        self,
+        trials: Sequence[Spikes],
+        stimuli: Sequence[ArrayLike | None],
+        dt: float,
+        stimulus_dt: float | None,
+        stimulus_times: ArrayLike | None,
+        spans: ArrayLike | None,
+    ) -> None:
+        dt = positive_number("dt", dt)
+        if dt >= 1:
+            raise ValueError(f"dt is in seconds, and {dt:g} looks like milliseconds: use {dt / 1e3:g}.")
+        clocked = [
+            None if values is None else read_stimulus(values, dt, stimulus_dt, stimulus_times)
+            for values in stimuli
+        ]
+        if len({stimulus and stimulus.values.shape[1:] for stimulus in clocked}) > 1:
+            raise ValueError("Every trial's stimulus must have the same channels.")
+        dropped: Counter[str] = Counter()
+        trains = [read_spikes(spikes, dropped) for spikes in trials]
+        if any(spikes.keys() != trains[0].keys() for spikes in trains):
+            raise ValueError("Every trial must name the same units. Give a silent one as [].")
+        longest = max(clocked, key=lambda stimulus: len(stimulus.values) if stimulus else 0)
+        every_train = (times for spikes in trains for times in spikes.values())
+        check_seconds(every_train, longest, whole_stimulus=spans is None)
+
+        epochs: list[Epoch] = []
+        for trial, spikes in enumerate(trains):
+            epochs += cut_epochs(trial, spikes, clocked[trial % len(clocked)], spans, dt, dropped)
+        if dropped.total():
+            counts = ", ".join(f"{count:,} {cause}" for cause, count in dropped.items() if count)
+            warn(f"Dropped {dropped.total():,} spike time(s): {counts}.", DataWarning)
+        vars(self).update(dt=dt, frame_dt=longest and longest.frame_dt(dt), _epochs=tuple(epochs))
+
+    def _with_epochs(self, epochs: Iterable[Epoch]) -> Self:
+        recording = type(self).__new__(type(self))
+        vars(recording).update(vars(self), _epochs=tuple(epochs))
+        return recording
+
+    def _unit(self, unit: Hashable | None) -> Hashable:
+        if unit is None and len(self.units) == 1:
+            return self.units[0]
+        if unit not in self.units:
+            problem = "Say which unit with unit=" if unit is None else f"There is no unit {unit!r}"
+            raise ValueError(f"{problem}: the recording has {list(self.units)}.")
+        return unit
+
+    @property
+    def units(self) -> tuple[Hashable, ...]:
+        """The units' names. A single unnamed unit is called 0."""
+        return tuple(self._epochs[0].spike_times)
+
+    @property
+    def n_trials(self) -> int:
+        """The number of trials."""
+        return self._epochs[-1].trial + 1
+
+    @property
+    def epoch_lengths(self) -> np.ndarray:
+        """The number of bins in each epoch, trial after trial."""
+        return np.array([epoch.n_bins - epoch.context for epoch in self._epochs])
+
+    @property
+    def duration(self) -> float:
+        """The total length of the epochs, in seconds."""
+        return float(self.epoch_lengths.sum() * self.dt)
+
+    def spike_times(self, unit: Hashable | None = None, *, trial: int | None = None) -> np.ndarray:
+        """Return a unit's spike times in one trial, in seconds."""
+        unit = self._unit(unit)
+        if trial is None and self.n_trials == 1:
+            trial = 0
+        if trial not in range(self.n_trials):
+            raise ValueError(f"Say which trial with trial=, from 0 to {self.n_trials - 1}.")
+        return np.concatenate(
+            [
+                epoch.spike_times[unit][epoch.spike_bins(unit, self.dt) >= epoch.context]
+                for epoch in self._epochs
+                if epoch.trial == trial
+            ]
+        )
+
+    def counts(self, unit: Hashable | None = None) -> np.ndarray:
+        """Return a unit's number of spikes in each bin, with the epochs end to end."""
+        unit = self._unit(unit)
+        return np.concatenate([e.counts(unit, self.dt)[e.context :] for e in self._epochs])
+
+    def split(self, fraction: float) -> tuple[Self, Self]:
+        """Split every epoch in time, into its first `fraction` and the rest.
+
+        The second part keeps the first as its past: filters see it, and scores leave it out.
+        """
+        if not 0 < fraction < 1:
+            raise ValueError(f"fraction must lie between 0 and 1, not {fraction!r}.")
+        early, late = [], []
+        for epoch, length in zip(self._epochs, self.epoch_lengths, strict=True):
+            cut = epoch.context + round(fraction * length)
+            if not epoch.context < cut < epoch.n_bins:
+                raise ValueError(
+                    f"An epoch of {length} bin(s) in trial {epoch.trial} is too short to split "
+                    f"at {fraction:g}. Leave it out of epochs=."
+                )
+            early.append(epoch.head(cut, self.dt))
+            late.append(replace(epoch, context=cut))
+        return self._with_epochs(early), self._with_epochs(late)
+
+    def __repr__(self) -> str:
+        n_spikes = sum(
+            int(np.sum(epoch.spike_bins(unit, self.dt) >= epoch.context))
+            for epoch in self._epochs
+            for unit in self.units
+        )
+        return (
+            f"<Recording: {len(self.units)} unit(s), {n_spikes:,} spikes, {self.n_trials} trial(s), "
+            f"{self.duration:g} s in bins of {self.dt * 1e3:g} ms>"
+        )
+
+
+def _by_trial(spikes: Sequence[Spikes] | Mapping[Hashable, Sequence[ArrayLike]]) -> list[Spikes]:
+    trials: list[Spikes]
+    if isinstance(spikes, Mapping):
+        if len({len(unit_trials) for unit_trials in spikes.values()}) > 1:
+            raise ValueError("Every unit must have the same number of trials.")
+        trials = [dict(zip(spikes, times, strict=True)) for times in zip(*spikes.values(), strict=True)]
+    else:
+        trials = list(spikes)
+    if not trials or any(np.isscalar(trial) for trial in trials):
+        raise ValueError("from_trials needs a list of spike times for each trial: [[...], [...]].")
+    return trials

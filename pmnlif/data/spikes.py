@@ -1,0 +1,101 @@
+"""Reading users' spike times, and telling when they are not in seconds."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmnlif.data.stimulus import Stimulus
+from pmnlif.validation import real_array
+
+type Spikes = ArrayLike | Mapping[Hashable, ArrayLike]
+
+UNNAMED = 0  # the name of a unit that was given none
+
+_ENOUGH_TO_JUDGE = 50  # spikes
+
+
+def read_spikes(spikes: Spikes, dropped: Counter[str]) -> dict[Hashable, np.ndarray]:
+    """Return each unit's sorted, distinct, finite times, counting the rest in `dropped`."""
+    by_unit = spikes if isinstance(spikes, Mapping) else {UNNAMED: spikes}
+    if not by_unit:
+        raise ValueError("spikes names no unit: give at least one.")
+    return {unit: _clean(times, dropped) for unit, times in by_unit.items()}
+
+
+def _clean(given: ArrayLike, dropped: Counter[str]) -> np.ndarray:
+    advice = "Use Recording.from_trials for trials, and a dict for several units."
+    try:
+        times = real_array("spikes", given)
+    except ValueError as error:
+        raise ValueError(f"{error} {advice}") from error
+    if times.squeeze().ndim > 1:
+        raise ValueError(f"spikes must be a list of times, not of shape {times.shape}. {advice}")
+    if times.size > _ENOUGH_TO_JUDGE and np.isin(times, np.arange(10)).all():
+        raise ValueError(
+            "spikes looks like counts per bin, but must be times in seconds. "
+            "Convert with (np.repeat(np.arange(len(counts)), counts) + 0.5) * dt."
+        )
+    if getattr(given, "dtype", None) == np.float32:
+        # Its shortest decimal is the time that was meant: 0.043, not 0.04300000146.
+        times = times.astype(np.float32).astype(str).astype(float)
+    finite = times[np.isfinite(times)]
+    distinct = np.unique(finite)
+    dropped["NaN or infinite"] += times.size - finite.size
+    dropped["duplicate"] += finite.size - distinct.size
+    return distinct
+
+
+def check_seconds(
+    trains: Iterable[np.ndarray], stimulus: Stimulus | None, *, whole_stimulus: bool
+) -> None:
+    """Raise, naming the likely unit, where spikes and stimulus cannot both be in seconds."""
+    trains = list(trains)
+    times = np.sort(np.concatenate(trains))
+    if times.size and stimulus is not None:
+        _check_against_stimulus(times, stimulus, whole_stimulus)
+    if stimulus is None or stimulus.period > 0.02:
+        gaps = np.concatenate([np.diff(train) for train in trains])
+        if gaps.size >= _ENOUGH_TO_JUDGE and np.quantile(gaps, 0.01) >= 1:
+            unit = "milliseconds" if np.median(gaps) < 1000 else "microseconds"
+            raise ValueError(
+                f"Hardly two of {times.size:,} spikes are within 1 s of each other, so the times "
+                f"look like {unit} or sample indices. Give every time in seconds."
+            )
+
+
+def _check_against_stimulus(times: np.ndarray, stimulus: Stimulus, whole_stimulus: bool) -> None:
+    start, stop = stimulus.edges[[0, -1]]
+    spans = (
+        f"The spikes run from {times[0]:g} to {times[-1]:g} s, "
+        f"and the stimulus from {start:g} to {stop:g} s"
+    )
+
+    def share_inside(candidate: np.ndarray) -> float:
+        return float(np.mean((candidate >= start) & (candidate <= stop + stimulus.period)))
+
+    if share_inside(times) >= 0.5:
+        bunched = times[-1] - times[0] < 0.005 * (stop - start)
+        if whole_stimulus and bunched and times.size >= _ENOUGH_TO_JUDGE:
+            raise ValueError(
+                f"{spans}. The stimulus's clock looks like milliseconds, microseconds or a rate: "
+                "give it in seconds. If it is right, name the part to use with epochs=."
+            )
+        return
+    if stimulus.values.ndim > 1 and len(stimulus.values) < stimulus.values.shape[-1]:
+        raise ValueError(
+            f"{spans}. Its shape is {stimulus.values.shape}, and time must be the first axis: "
+            "transpose it, or pass list(stimulus) to from_trials if each row is a trial."
+        )
+    rates = {1e3: "milliseconds", 1e6: "microseconds"}
+    if (times == np.round(times)).all():
+        rates.setdefault(round(1 / stimulus.period, 3), "sample indices")
+    for rate in sorted(rates):
+        if share_inside(times / rate) >= 0.9 and times[-1] / rate >= start + 0.3 * (stop - start):
+            raise ValueError(f"{spans}. The spikes look like {rates[rate]}: divide by {rate:g}.")
+    if share_inside(times) < 0.1:
+        raise ValueError(
+            f"{spans}. Both must be in seconds on one clock: divide milliseconds or sample "
+            "indices by their rate, give stimulus_dt or stimulus_times, or drop the other spikes."
+        )

@@ -1,0 +1,114 @@
+"""A stimulus on its own clock, and the frames of it that an epoch sees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmnlif.data.bins import TIME_TOLERANCE
+from pmnlif.messages import DataWarning, warn
+from pmnlif.validation import positive_number, read_only, real_array
+
+_SAME_RATE = 0.999  # frames at least this share of a bin long are kept as they are
+_MOST_UNMATCHED = 0.05  # share by which the numbers of values and of times may differ
+_PAUSE = 10  # frames; a longer step of the clock is probably a gap between trials
+
+
+@dataclass(frozen=True, eq=False)
+class Stimulus:
+    """Value `i` lasts from `edges[i]` to `edges[i + 1]`, typically for `period` seconds."""
+
+    values: np.ndarray
+    edges: np.ndarray
+    period: float
+
+    def frame_dt(self, dt: float) -> float:
+        """Return the period of what remains after binning."""
+        return self.period if self.period >= _SAME_RATE * dt else dt
+
+    def frames(self, first_bin: int, n_bins: int, dt: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frames in a run of bins, and the times at which they begin."""
+        bin_edges = (first_bin + np.arange(n_bins + 1)) * dt
+        averaged = self.frame_dt(dt) != self.period
+        inset = 2 * TIME_TOLERANCE * dt if averaged else dt / 2
+        first, last = frame_at(self.edges[:-1], bin_edges[[0, -1]] + [inset, -inset], dt)
+        values, edges = self.values[first : last + 1], self.edges[first : last + 2]
+        _check_frames(values, edges, self.period)
+        if averaged:
+            return read_only(_average(values, edges, bin_edges)), read_only(bin_edges[:-1])
+        return values, edges[:-1]
+
+
+def frame_at(frame_times: np.ndarray, times: np.ndarray, dt: float) -> np.ndarray:
+    """Return the index of the frame that shows at each time."""
+    return np.maximum(np.searchsorted(frame_times, times + TIME_TOLERANCE * dt) - 1, 0)
+
+
+def read_stimulus(
+    stimulus: ArrayLike, dt: float, stimulus_dt: float | None, stimulus_times: ArrayLike | None
+) -> Stimulus:
+    """Check a user's stimulus and its clock."""
+    values = real_array("stimulus", stimulus)
+    if values.ndim == 0 or values.size == 0:
+        raise ValueError(
+            f"stimulus must have shape (frames,) or (frames, channels...), not {values.shape}."
+        )
+    if stimulus_times is None:
+        period = dt if stimulus_dt is None else positive_number("stimulus_dt", stimulus_dt)
+        return Stimulus(values, read_only(np.arange(len(values) + 1) * period), period)
+    if stimulus_dt is not None:
+        raise ValueError("Give stimulus_dt or stimulus_times, not both.")
+
+    times = real_array("stimulus_times", stimulus_times).squeeze()
+    if times.ndim != 1 or times.size < 2 or not np.isfinite(times).all():
+        raise ValueError("stimulus_times must be a list of finite times, one for each frame.")
+    steps = np.diff(times)
+    if (steps <= 0).any():
+        at = int(np.argmax(steps <= 0)) + 1
+        raise ValueError(
+            f"stimulus_times must increase, but entry {at} is {times[at]:g} s after "
+            f"{times[at - 1]:g} s. Sort the frames, or use Recording.from_trials for repeats."
+        )
+    period = float(np.median(steps))
+    if len(times) == len(values) + 1:
+        return Stimulus(values, times, period)
+    count = _matched_count(len(values), len(times))
+    return Stimulus(values[:count], read_only(np.append(times[:count], times[count - 1] + period)), period)
+
+
+def _matched_count(n_values: int, n_times: int) -> int:
+    mismatch = f"The stimulus has {n_values:,} frames but stimulus_times has {n_times:,}"
+    if abs(n_values - n_times) > _MOST_UNMATCHED * n_times:
+        raise ValueError(f"{mismatch}. Time must be the stimulus's first axis, one time a frame.")
+    if n_values != n_times:
+        surplus = "frames" if n_values > n_times else "times"
+        warn(f"{mismatch}: dropped the last {abs(n_values - n_times):,} {surplus}.", DataWarning)
+    return min(n_values, n_times)
+
+
+def _check_frames(values: np.ndarray, edges: np.ndarray, period: float) -> None:
+    broken = ~np.isfinite(values).reshape(len(values), -1).all(axis=1)
+    if broken.any():
+        raise ValueError(
+            f"The stimulus is NaN or infinite in {broken.sum():,} frame(s), first at "
+            f"{edges[np.argmax(broken)]:g} s. Fill them in, or leave them out with epochs=."
+        )
+    steps = np.diff(np.append(edges[:-1], edges[-2]))
+    if steps.max() > _PAUSE * period:
+        warn(
+            f"stimulus_times pauses for {steps.max():g} s after {edges[np.argmax(steps)]:g} s, "
+            "and the frame before is held through it. If it is a gap, leave it out with epochs=.",
+            DataWarning,
+        )
+
+
+def _average(values: np.ndarray, edges: np.ndarray, bin_edges: np.ndarray) -> np.ndarray:
+    """Average over each bin, weighting a sample by its time in that bin."""
+    columns, durations = values.reshape(len(values), -1), np.diff(edges)
+    covered = np.diff(np.clip(bin_edges, edges[0], edges[-1]))
+    averages = np.empty((len(covered), columns.shape[1]))
+    for channel, column in enumerate(columns.T):
+        # Relative to one sample, so that an offset costs the running sum no precision.
+        integral = np.append(0.0, np.cumsum((column - column[0]) * durations))
+        averages[:, channel] = np.diff(np.interp(bin_edges, edges, integral)) / covered + column[0]
+    return averages.reshape(-1, *values.shape[1:])

@@ -1,0 +1,1 @@
+"""From a recording to input currents, and back for gradients."""
