@@ -1,0 +1,1 @@
+"""PyMC distributions over spike trains, and the expressions beneath them."""
