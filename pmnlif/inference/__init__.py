@@ -1,0 +1,1 @@
+"""Modes, Laplace approximations and NUTS, for any log density."""

@@ -1,0 +1,108 @@
+"""Finding a mode, and the curvature there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""Returns the value and the gradient. The value is `-inf` where the density is undefined."""
+
+_MOST_ROUNDS = 8
+_STEPS_A_ROUND = 60
+_DIFFERENCE_STEP = 1e-3  # standard deviations
+_CONVERGED = 1e-3  # standard deviations from the mode
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A point, and the Gaussian `N(x, root @ root.T)` that approximates the density there."""
+
+    x: np.ndarray
+    value: float
+    root: np.ndarray
+    converged: bool
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The Gaussian's covariance."""
+        return self.root @ self.root.T
+
+
+def _whiten(root: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return a root of the inverse curvature, and whether the curvature is that of a maximum.
+
+    Column `i` of `slopes` is the gradient's derivative along column `i` of `root`.
+    """
+    curvature = -root.T @ slopes
+    if not np.isfinite(curvature).all():
+        return root, False
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    floor = max(1e-10 * np.abs(values).max(), 1e-6)
+    return root @ vectors / np.sqrt(np.maximum(np.abs(values), floor)), bool(values[0] > floor)
+
+
+def _rough_root(density: LogDensity, x: np.ndarray) -> np.ndarray:
+    """Measure the curvature by forward differences, knowing nothing of the scales."""
+    gradient, steps = density(x)[1], np.diag(1e-5 * np.maximum(1.0, np.abs(x)))
+    slopes = np.column_stack([density(x + step)[1] - gradient for step in steps]) / steps.diagonal()
+    return _whiten(np.eye(x.size), slopes)[0]
+
+
+def _quasi_newton(density: LogDensity, x: np.ndarray, root: np.ndarray, tolerance: float) -> Mode:
+    def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(x + root @ z)
+        return -value, -gradient @ root
+
+    options = {"gtol": tolerance, "norm": 2, "maxiter": _STEPS_A_ROUND}
+    with np.errstate(all="ignore"):  # the line search meets infinities, and backs off
+        result = optimize.minimize(
+            objective, np.zeros(x.size), jac=True, method="BFGS", options=options
+        )
+    try:
+        learned = root @ np.linalg.cholesky(result.hess_inv)
+    except np.linalg.LinAlgError:
+        learned = root
+    # The tolerance was in the old coordinates, which may have been far from white.
+    converged = bool(0 <= result.jac @ result.hess_inv @ result.jac <= (3 * tolerance) ** 2)
+    return Mode(x + root @ result.x, -result.fun, learned, converged)
+
+
+def climb(
+    density: LogDensity, x: np.ndarray, root: np.ndarray | None = None, *, tolerance: float = 0.05
+) -> Mode:
+    """Go to within `tolerance` standard deviations of a mode, by BFGS.
+
+    `root` is a guess at the result's. It is measured if none is given, or when progress stalls.
+    The result's root is the optimiser's estimate: good for the next climb, but no error bar.
+    """
+    if not x.size:
+        return Mode(x, density(x)[0], np.empty((0, 0)), True)
+    for _ in range(_MOST_ROUNDS):
+        mode = _quasi_newton(density, x, _rough_root(density, x) if root is None else root, tolerance)
+        if mode.converged or (root is None and np.array_equal(mode.x, x)):
+            break
+        x, root = mode.x, None
+    return mode
+
+
+def laplace(density: LogDensity, near: Mode) -> Mode:
+    """Finish a climb, and return the Laplace approximation at the mode.
+
+    The Hessian is the central difference of the gradient. The result counts as converged when
+    that Hessian is negative definite, and Newton's step is under a thousandth of a standard
+    deviation.
+    """
+    mode = near
+    for _ in range(_MOST_ROUNDS):
+        x = _quasi_newton(density, mode.x, mode.root, _CONVERGED / 10).x
+        value, gradient = density(x)
+        steps = _DIFFERENCE_STEP * mode.root.T
+        slopes = np.column_stack([density(x + step)[1] - density(x - step)[1] for step in steps])
+        root, is_maximum = _whiten(mode.root, slopes / (2 * _DIFFERENCE_STEP))
+        converged = is_maximum and bool(np.linalg.norm(gradient @ root) < _CONVERGED)
+        mode = Mode(x, value, root, converged)
+        if converged:
+            break
+    return mode

@@ -1,0 +1,79 @@
+"""All the modes of a density that has only one for each value of one coordinate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmnlif.inference.mode import LogDensity, Mode, climb
+
+_HOPELESS = 100.0  # nats below the best, where a falling profile is followed no further
+_WORTH_REFINING = 50.0  # nats; a narrow peak can hide this much between two points of the grid
+_COARSE = 0.2  # standard deviations; the profile's value is then good to 0.02 nats
+
+
+@dataclass(frozen=True, eq=False)
+class ProfilePoint:
+    """The maximum over the other coordinates, at one value of the profiled one."""
+
+    x: np.ndarray
+    value: float
+    slope: float
+    root: np.ndarray  # for the other coordinates
+
+
+def profile(density: LogDensity, x: np.ndarray, index: int, grid: np.ndarray) -> list[ProfilePoint]:
+    """Maximise at each value of an increasing `grid`, walking outwards from `x[index]`."""
+
+    def solve(at: float, start: np.ndarray, root: np.ndarray | None) -> ProfilePoint:
+        def conditional(others: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = density(np.insert(others, index, at))
+            return value, np.delete(gradient, index)
+
+        mode = climb(conditional, np.delete(start, index), root, tolerance=_COARSE)
+        best = np.insert(mode.x, index, at)
+        return ProfilePoint(best, mode.value, density(best)[1][index], mode.root)
+
+    middle = int(np.argmin(np.abs(grid - x[index])))
+    points = {middle: solve(grid[middle], x, None)}
+    for direction, stop in ((-1, -1), (1, len(grid))):
+        for position in range(middle + direction, stop, direction):
+            last = points[position - direction]
+            best = max(point.value for point in points.values())
+            if last.value < best - _HOPELESS and direction * last.slope < 0:
+                break
+            points[position] = solve(grid[position], last.x, last.root)
+    return [points[position] for position in sorted(points)]
+
+
+def peaks(density: LogDensity, points: list[ProfilePoint], index: int) -> list[Mode]:
+    """Climb from each hill of a profile, and return the distinct modes, highest first."""
+    # A hill lies wherever the slope turns downhill, and beyond an end that still rises.
+    rising = [True, *(point.slope > 0 for point in points), False]
+    best = max(point.value for point in points)
+    starts = []
+    for turn in range(len(points) + 1):
+        start = max(points[max(turn - 1, 0) : turn + 1], key=lambda point: point.value)
+        is_hill = rising[turn] and not rising[turn + 1]
+        promising = start.value == best or (is_hill and start.value > best - _WORTH_REFINING)
+        if promising and start not in starts:
+            starts.append(start)
+    found = sorted(
+        (climb(density, start.x, _widen(start.root, index)) for start in starts),
+        key=lambda mode: -mode.value,
+    )
+    distinct: list[Mode] = []
+    for mode in found:
+        if all(_distance(mode, other) > 1 for other in distinct):
+            distinct.append(mode)
+    return distinct
+
+
+def _widen(root: np.ndarray, index: int) -> np.ndarray:
+    """Add the profiled coordinate, with a width that keeps the first steps on this hill."""
+    widened = np.insert(np.insert(root, index, 0.0, axis=0), index, 0.0, axis=1)
+    widened[index, index] = 0.05
+    return widened
+
+
+def _distance(mode: Mode, other: Mode) -> float:
+    return float(np.linalg.norm(np.linalg.solve(other.root, mode.x - other.x)))

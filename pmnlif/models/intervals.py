@@ -1,0 +1,70 @@
+"""The intervals on which a model is scored."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pmnlif.data.arrays import Train
+from pmnlif.kernels.pieces import cut_pieces
+from pmnlif.messages import DataWarning, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """A train cut into pieces, as `kernels.pieces.cut_pieces` describes."""
+
+    train: Train
+    bins: np.ndarray
+    lengths: np.ndarray
+    spiked: np.ndarray
+    interval: np.ndarray
+    sign: np.ndarray
+
+    @classmethod
+    def of(cls, train: Train, start: str) -> Self:
+        """Cut a train, and warn of epochs that `start` leaves unused."""
+        from_reset = start == "reset"
+        intervals = cls(train, *cut_pieces(train.spikes, train.lengths, train.context, from_reset))
+        silent = np.add.reduceat(train.spikes, np.cumsum(train.lengths) - train.lengths) == 0
+        if not from_reset and silent.any() and not silent.all():
+            warn(
+                f"{silent.sum()} of {silent.size} epochs hold no spike, and so are not used: the "
+                "likelihood begins at each epoch's first spike. start='reset' uses them.",
+                DataWarning,
+            )
+        return intervals
+
+    @property
+    def n_spikes(self) -> int:
+        """The number of spikes that are scored."""
+        return int(self.spiked.sum())
+
+    @property
+    def n_bins(self) -> int:
+        """The number of bins that are scored."""
+        return int(self.sign @ self.lengths)
+
+    def require_spikes(self, purpose: str) -> None:
+        """Raise if no spike is scored."""
+        if not self.n_spikes:
+            raise ValueError(
+                f"Unit {self.train.unit!r} has no spike to {purpose}. Each epoch's first spike "
+                "only starts the clock, unless start='reset'. Use more data, or another unit."
+            )
+
+    def combine(self, by_piece: np.ndarray) -> np.ndarray:
+        """Turn the pieces' log-probabilities into the intervals'."""
+        return np.bincount(self.interval, self.sign * by_piece)
+
+    def coords(self) -> dict[str, tuple[str, np.ndarray]]:
+        """Label each interval with its trial, its last bin's time, and how it ends."""
+        whole = self.sign > 0
+        epoch, time = self.train.locate(self.bins[np.cumsum(self.lengths) - 1][whole])
+        labels = {
+            "interval": np.arange(whole.sum()),
+            "trial": self.train.trials[epoch],
+            "time": time,
+            "spiked": self.spiked[whole],
+        }
+        return {name: ("interval", values) for name, values in labels.items()}

@@ -1,0 +1,1 @@
+"""The linear, noisy leaky integrate-and-fire cascade."""

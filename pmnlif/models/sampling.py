@@ -1,0 +1,48 @@
+"""A model's posterior draws, laid out as ArviZ expects."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from pmnlif.inference.mode import Mode
+from pmnlif.inference.nuts import NutsOptions, sample_nuts, warn_of_poor_sampling
+
+if TYPE_CHECKING:
+    from pmnlif.models.lnlif.posterior import Posterior
+
+
+def sample_posterior(
+    posterior: "Posterior", mode: Mode, options: NutsOptions, rng: np.random.Generator
+) -> xr.DataTree:
+    """Sample, and record each draw's natural parameters and log-likelihood by interval."""
+    parameters, intervals = posterior.parameters, posterior.likelihood.intervals
+    if not mode.x.size:
+        raise ValueError("Every parameter is fixed, so there is nothing to sample.")
+
+    def describe(x: np.ndarray) -> dict[str, Any]:
+        values, _ = parameters.prior.forward(x)
+        natural = parameters.natural(values)
+        free = {name: natural[name] for name in parameters.free}
+        return free | values | {"spikes": posterior.likelihood.pointwise(natural)}
+
+    draws, stats = sample_nuts(posterior, mode, describe, options, rng)
+    sample_dims, dims = ("chain", "draw"), parameters.dims
+    pointwise = {"spikes": ((*sample_dims, "interval"), draws.pop("spikes"))}
+    variables = xr.Dataset(
+        {name: ((*sample_dims, *dims.get(name, ())), values) for name, values in draws.items()},
+        stats.coords,
+    )
+    for dim, labels in parameters.coords.items():
+        if dim in variables.dims:
+            variables.coords[dim] = (dim, labels, {"units": "s"} if dim.endswith("_lag") else {})
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": variables,
+            "sample_stats": stats,
+            "log_likelihood": xr.Dataset(pointwise, {**stats.coords, **intervals.coords()}),
+            "observed_data": xr.Dataset({"spikes": ("bin", intervals.train.spikes)}),
+        }
+    )
+    warn_of_poor_sampling(tree, list(parameters.prior.blocks), options.draws)
+    return tree

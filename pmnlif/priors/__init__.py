@@ -1,0 +1,1 @@
+"""Priors, each over unconstrained coordinates of its own."""
