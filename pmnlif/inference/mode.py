@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -30,6 +31,20 @@ class Mode:
         return self.root @ self.root.T
 
 
+def holding(density: LogDensity, positions: ArrayLike, values: ArrayLike) -> LogDensity:
+    """Return the density of the other coordinates, with some held at given values."""
+    held = np.atleast_1d(positions)
+
+    def conditional(others: np.ndarray) -> tuple[float, np.ndarray]:
+        x = np.empty(others.size + held.size)
+        free = np.delete(np.arange(x.size), held)
+        x[held], x[free] = values, others
+        value, gradient = density(x)
+        return value, gradient[free]
+
+    return conditional
+
+
 def _whiten(root: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, bool]:
     """Return a root of the inverse curvature, and whether the curvature is that of a maximum.
 
@@ -39,15 +54,18 @@ def _whiten(root: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, bool]:
     if not np.isfinite(curvature).all():
         return root, False
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    floor = max(1e-10 * np.abs(values).max(), 1e-6)
+    floor = max(1e-12 * np.abs(values).max(), 1e-8)
     return root @ vectors / np.sqrt(np.maximum(np.abs(values), floor)), bool(values[0] > floor)
 
 
-def _rough_root(density: LogDensity, x: np.ndarray) -> np.ndarray:
-    """Measure the curvature by forward differences, knowing nothing of the scales."""
-    gradient, steps = density(x)[1], np.diag(1e-5 * np.maximum(1.0, np.abs(x)))
-    slopes = np.column_stack([density(x + step)[1] - gradient for step in steps]) / steps.diagonal()
-    return _whiten(np.eye(x.size), slopes)[0]
+def measure_root(density: LogDensity, x: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
+    """Return a root of the inverse curvature, by forward differences along a guess at it."""
+    if not x.size:
+        return np.empty((0, 0))
+    root = np.diag(0.01 * np.maximum(1.0, np.abs(x))) if guess is None else guess
+    gradient = density(x)[1]
+    slopes = [density(x + step)[1] - gradient for step in _DIFFERENCE_STEP * root.T]
+    return _whiten(root, np.column_stack(slopes) / _DIFFERENCE_STEP)[0]
 
 
 def _quasi_newton(density: LogDensity, x: np.ndarray, root: np.ndarray, tolerance: float) -> Mode:
@@ -80,7 +98,7 @@ def climb(
     if not x.size:
         return Mode(x, density(x)[0], np.empty((0, 0)), True)
     for _ in range(_MOST_ROUNDS):
-        mode = _quasi_newton(density, x, _rough_root(density, x) if root is None else root, tolerance)
+        mode = _quasi_newton(density, x, measure_root(density, x) if root is None else root, tolerance)
         if mode.converged or (root is None and np.array_equal(mode.x, x)):
             break
         x, root = mode.x, None

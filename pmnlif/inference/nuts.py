@@ -1,4 +1,4 @@
-"""NUTS, in coordinates that a Laplace approximation has whitened."""
+"""NUTS, on a preconditioned density."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import nutpie
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from pmnlif.inference.mode import LogDensity, Mode
+from pmnlif.inference.preconditioner import Preconditioner
 from pmnlif.messages import FitWarning, progress, warn
 from pmnlif.validation import whole_number
 
@@ -39,8 +39,7 @@ class NutsOptions:
 
 
 def sample_nuts(
-    density: LogDensity,
-    mode: Mode,
+    target: Preconditioner,
     describe: Callable[[np.ndarray], Mapping[str, np.ndarray]],
     options: NutsOptions,
     rng: np.random.Generator,
@@ -50,23 +49,19 @@ def sample_nuts(
     Returns `describe(x)` for every chain and draw, and the sampler's statistics.
     """
 
-    def whitened(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(mode.x + mode.root @ z)
-        return value, gradient @ mode.root
-
     def expand(z: np.ndarray) -> dict[str, np.ndarray]:
-        described = describe(mode.x + mode.root @ z)
+        described = describe(target.to_x(z))
         return {name: np.array(value, dtype=float, order="C") for name, value in described.items()}
 
-    example = expand(np.zeros(mode.x.size))
+    example = expand(np.zeros(target.size))
     model = from_pyfunc(
-        mode.x.size,
-        lambda: whitened,
+        target.size,
+        lambda: target,
         lambda *seeds: expand,
         [np.dtype(float)] * len(example),
         [value.shape for value in example.values()],
         list(example),
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).standard_normal(mode.x.size),
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).standard_normal(target.size),
     )
     total = options.chains * (options.tune + options.draws)
     with progress("Sampling", show=options.progressbar, unit="draws", total=total) as bar:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmnlif.inference.mode import LogDensity, Mode, climb
+from pmnlif.inference.mode import LogDensity, Mode, climb, holding
 
 _HOPELESS = 100.0  # nats below the best, where a falling profile is followed no further
 _WORTH_REFINING = 50.0  # nats; a narrow peak can hide this much between two points of the grid
@@ -25,11 +25,7 @@ def profile(density: LogDensity, x: np.ndarray, index: int, grid: np.ndarray) ->
     """Maximise at each value of an increasing `grid`, walking outwards from `x[index]`."""
 
     def solve(at: float, start: np.ndarray, root: np.ndarray | None) -> ProfilePoint:
-        def conditional(others: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = density(np.insert(others, index, at))
-            return value, np.delete(gradient, index)
-
-        mode = climb(conditional, np.delete(start, index), root, tolerance=_COARSE)
+        mode = climb(holding(density, index, at), np.delete(start, index), root, tolerance=_COARSE)
         best = np.insert(mode.x, index, at)
         return ProfilePoint(best, mode.value, density(best)[1][index], mode.root)
 

@@ -26,7 +26,8 @@ def sample_posterior(
         free = {name: natural[name] for name in parameters.free}
         return free | values | {"spikes": posterior.likelihood.pointwise(natural)}
 
-    draws, stats = sample_nuts(posterior, mode, describe, options, rng)
+    target = posterior.preconditioned(mode)
+    draws, stats = sample_nuts(target, describe, options, rng)
     sample_dims, dims = ("chain", "draw"), parameters.dims
     pointwise = {"spikes": ((*sample_dims, "interval"), draws.pop("spikes"))}
     variables = xr.Dataset(

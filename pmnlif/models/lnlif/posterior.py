@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from pmnlif.inference.mode import LogDensity, Mode, climb, laplace
+from pmnlif.inference.preconditioner import Preconditioner
 from pmnlif.inference.profile import ProfilePoint, peaks, profile
 from pmnlif.models.lnlif.likelihood import Likelihood
 from pmnlif.models.lnlif.parameters import Parameters
 from pmnlif.models.lnlif.start import regression_start
+from pmnlif.priors.blocks import GammaBlock
 
 _GRID_RATIO = 2.5
 _SLOWEST = 2.0  # seconds: the longest time constant on the grid
@@ -48,6 +50,20 @@ class Posterior:
     def estimates(self, x: np.ndarray) -> dict[str, Any]:
         """Return the natural parameters."""
         return self.parameters.natural(self.parameters.prior.forward(x)[0])
+
+    def preconditioned(self, mode: Mode) -> Preconditioner:
+        """Return the density for NUTS.
+
+        Its ridge is the `h` that imitates a reset: straight in the gap, but shaped by `g`.
+        """
+        prior, leak = self.parameters.prior, self.parameters.leak_block
+        has_softplus_gap = isinstance(prior.blocks.get("gap"), GammaBlock)
+        return Preconditioner(
+            self,
+            mode,
+            leader=prior.slices[leak.name].start if leak else None,
+            positive=prior.slices["gap"].start if has_softplus_gap else None,
+        )
 
     def search(self, on_evaluation: Callable[[], object] = lambda: None) -> Search:
         """Find the modes. There is one for each `g`, so `g` is profiled over a grid."""
