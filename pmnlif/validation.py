@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from numbers import Integral, Real
-
 from typing import Any
 
 import numpy as np

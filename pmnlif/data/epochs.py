@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -63,7 +64,9 @@ def cut_epochs(
     if stimulus is not None:
         extent = (float(stimulus.edges[0]), float(stimulus.edges[-1]))
     elif epochs is None:
-        raise ValueError("With no stimulus, say when the cell was recorded: epochs=[(start, stop)].")
+        raise ValueError(
+            "With no stimulus, say when the cell was recorded: epochs=[(start, stop)]."
+        )
     else:
         extent = (-np.inf, np.inf)
     runs = _runs(np.array([extent]) if epochs is None else _read_epochs(epochs, extent, dt), dt)
@@ -94,7 +97,7 @@ def _read_epochs(epochs: ArrayLike, extent: tuple[float, float], dt: float) -> n
     if spans.ndim != 2 or spans.shape[1] != 2 or not spans.size or not np.isfinite(spans).all():
         raise ValueError("epochs must be a list of (start, stop) times in seconds.")
     spans = spans[np.argsort(spans[:, 0])]
-    for (start, stop), (following, _) in zip(spans, spans[1:], strict=False):
+    for (start, stop), (following, _) in pairwise(spans):
         if following < stop - TIME_TOLERANCE * dt:
             raise ValueError(f"Epoch ({start:g}, {stop:g}) overlaps the next. Join or trim them.")
     if spans.min() < extent[0] - dt / 2 or spans.max() > extent[1] + dt / 2:

@@ -107,7 +107,9 @@ class Recording:
     ) -> None:
         dt = positive_number("dt", dt)
         if dt >= 1:
-            raise ValueError(f"dt is in seconds, and {dt:g} looks like milliseconds: use {dt / 1e3:g}.")
+            raise ValueError(
+                f"dt is in seconds, and {dt:g} looks like milliseconds: use {dt / 1e3:g}."
+            )
         clocked = [
             None if values is None else read_stimulus(values, dt, stimulus_dt, stimulus_times)
             for values in stimuli
@@ -209,8 +211,8 @@ class Recording:
             for unit in self.units
         )
         return (
-            f"<Recording: {len(self.units)} unit(s), {n_spikes:,} spikes, {self.n_trials} trial(s), "
-            f"{self.duration:g} s in bins of {self.dt * 1e3:g} ms>"
+            f"<Recording: {len(self.units)} unit(s), {n_spikes:,} spikes, "
+            f"{self.n_trials} trial(s), {self.duration:g} s in bins of {self.dt * 1e3:g} ms>"
         )
 
 
@@ -219,7 +221,9 @@ def _by_trial(spikes: Sequence[Spikes] | Mapping[Hashable, Sequence[ArrayLike]])
     if isinstance(spikes, Mapping):
         if len({len(unit_trials) for unit_trials in spikes.values()}) > 1:
             raise ValueError("Every unit must have the same number of trials.")
-        trials = [dict(zip(spikes, times, strict=True)) for times in zip(*spikes.values(), strict=True)]
+        trials = [
+            dict(zip(spikes, times, strict=True)) for times in zip(*spikes.values(), strict=True)
+        ]
     else:
         trials = list(spikes)
     if not trials or any(np.isscalar(trial) for trial in trials):

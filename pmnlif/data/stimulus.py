@@ -73,7 +73,9 @@ def read_stimulus(
     if len(times) == len(values) + 1:
         return Stimulus(values, times, period)
     count = _matched_count(len(values), len(times))
-    return Stimulus(values[:count], read_only(np.append(times[:count], times[count - 1] + period)), period)
+    return Stimulus(
+        values[:count], read_only(np.append(times[:count], times[count - 1] + period)), period
+    )
 
 
 def _matched_count(n_values: int, n_times: int) -> int:

@@ -56,7 +56,9 @@ class StimulusInput:
     def pullback(self, d_current: np.ndarray) -> np.ndarray:
         """Apply the adjoint of `current`."""
         by_frame = np.bincount(self.frame_of_bin, d_current, minlength=self.centred.shape[1])
-        return correlate_frames(by_frame, self.centred, self.lengths, self.shape[0]).reshape(self.shape)
+        return correlate_frames(by_frame, self.centred, self.lengths, self.shape[0]).reshape(
+            self.shape
+        )
 
 
 @dataclass(frozen=True, eq=False)

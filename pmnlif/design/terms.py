@@ -76,7 +76,9 @@ def stimulus_term(name: str, basis: Basis, frames: Frames) -> Term:
     """Lay a basis over the training stimulus's frames."""
     mean, sd = np.asarray(frames.values.mean(axis=0)), np.asarray(frames.values.std(axis=0))
     if (constant := sd <= _CONSTANT * np.abs(mean)).any():
-        which = f"Channel(s) {np.argwhere(constant).squeeze().tolist()} of the" if sd.ndim else "The"
+        which = (
+            f"Channel(s) {np.argwhere(constant).squeeze().tolist()} of the" if sd.ndim else "The"
+        )
         raise ValueError(
             f"{which} stimulus never change(s), and so cannot be told from a constant drive. "
             f"Leave out what is constant, or use {name}=None."

@@ -23,6 +23,19 @@ def as_tensor(name: str, value: Tensor, ndim: int) -> Tensor:
     return tensor
 
 
+def watched_bins(constraints: Tensor | None, bins: Tensor) -> Tensor:
+    """Return a user's `constraints` as a mask over `bins`."""
+    if constraints is None:
+        return pt.ones(bins.shape, dtype=bool)
+    mask = pt.as_tensor(constraints)
+    if mask.ndim != 1 or mask.dtype != "bool":
+        raise ValueError(
+            "constraints must be True or False for each bin, so that it stays fixed while "
+            "parameters move. pn.closest_constraints makes such a mask from a number."
+        )
+    return mask
+
+
 def interval_logp(
     drive: Tensor,
     lengths: Tensor,
@@ -62,23 +75,24 @@ def interval_logp(
     Examples
     --------
     >>> interval_logp([0.4, 0.4, 0.4, 1.0], [3, 1], decay=0.95, noise=0.1).eval().round(3)
-    array([-0.286, -0.693])
+    array([-0.29 , -0.693])
     """
     drive, lengths = as_tensor("drive", drive, 1), as_tensor("lengths", lengths, 1)
     if isinstance(lengths, Constant):
         check_lengths(lengths.data, drive.type.shape[0])
-    spiked = pt.as_tensor(spiked)
+    spiked = pt.as_tensor(np.array(spiked) if isinstance(spiked, bool) else spiked)
     flags = pt.full(lengths.shape, spiked) if spiked.ndim == 0 else as_tensor("spiked", spiked, 1)
-    watched = pt.ones(drive.shape, dtype=bool) if constraints is None else constraints
     decay, noise = as_tensor("decay", decay, 0), as_tensor("noise", noise, 0)
     logp, *_ = IntervalLogp()(
         drive,
         lengths,
         flags,
-        as_tensor("constraints", watched, 1),
+        watched_bins(constraints, drive),
         decay,
         noise,
         as_tensor("v_reset", v_reset, 0),
         kernel_points(method, points),
     )
-    return check_parameters(logp, decay >= 0, decay <= 1, noise > 0, msg="0 <= decay <= 1, noise > 0")
+    return check_parameters(
+        logp, decay >= 0, decay <= 1, noise > 0, msg="0 <= decay <= 1, noise > 0"
+    )

@@ -13,7 +13,7 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pmnlif.distributions.intervals import as_tensor
+from pmnlif.distributions.intervals import as_tensor, watched_bins
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.kernels.methods import kernel_points
 from pmnlif.ops.base import Tensor
@@ -105,7 +105,9 @@ class NoisyLIF(Discrete):
     rv_type = NoisyLIFRV
     rv_op = NoisyLIFRV.rv_op
 
-    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+    def __new__(
+        cls, name: str, current: Tensor, *args: Any, observed: Any = None, **kwargs: Any
+    ) -> Any:
         """Add the train to the model in context."""
         if observed is not None and not hasattr(observed, "owner"):
             values = np.asarray(observed)
@@ -115,11 +117,14 @@ class NoisyLIF(Discrete):
                     "Recording.counts, at a dt that keeps spikes apart, and lay trials end to "
                     "end with epoch_lengths=."
                 )
+            (n_bins,) = as_tensor("current", current, 1).type.shape
+            if n_bins not in (None, values.size):
+                raise ValueError(f"observed has {values.size} bins, but current has {n_bins}.")
             observed = values.astype(np.int64)
-        return super().__new__(cls, name, *args, observed=observed, **kwargs)
+        return super().__new__(cls, name, current, *args, observed=observed, **kwargs)
 
     @classmethod
-    def dist(  # type: ignore[override]
+    def dist(
         cls,
         current: Tensor,
         h: Tensor | None = None,
@@ -142,7 +147,6 @@ class NoisyLIF(Discrete):
         current = as_tensor("current", current, 1)
         lengths = current.shape if epoch_lengths is None else epoch_lengths
         lengths = as_tensor("epoch_lengths", lengths, 1)
-        watched = pt.ones(current.shape, dtype=bool) if constraints is None else constraints
         reals = [
             current,
             as_tensor("h", [0.0] if h is None else h, 1),
@@ -153,15 +157,17 @@ class NoisyLIF(Discrete):
             as_tensor("dt", positive_number("dt", dt), 0),
         ]
         g, sigma = reals[2:4]
-        if (isinstance(g, Constant) and g.data < 0) or (isinstance(sigma, Constant) and sigma.data <= 0):
+        if (isinstance(g, Constant) and g.data < 0) or (
+            isinstance(sigma, Constant) and sigma.data <= 0
+        ):
             raise ValueError("g must be at least 0, and sigma above 0.")
         parameters = [
             *(value.astype("float64") for value in reals),
             lengths,
             as_tensor("context", pt.zeros_like(lengths) if context is None else context, 1),
-            pt.as_tensor(start == "reset"),
+            pt.as_tensor(np.array(start == "reset")),
             pt.as_tensor(kernel_points(method, points)),
-            as_tensor("constraints", watched, 1),
+            watched_bins(constraints, current),
         ]
         return super().dist(parameters, **kwargs)
 

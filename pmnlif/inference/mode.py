@@ -98,7 +98,9 @@ def climb(
     if not x.size:
         return Mode(x, density(x)[0], np.empty((0, 0)), True)
     for _ in range(_MOST_ROUNDS):
-        mode = _quasi_newton(density, x, measure_root(density, x) if root is None else root, tolerance)
+        mode = _quasi_newton(
+            density, x, measure_root(density, x) if root is None else root, tolerance
+        )
         if mode.converged or (root is None and np.array_equal(mode.x, x)):
             break
         x, root = mode.x, None
@@ -113,6 +115,8 @@ def laplace(density: LogDensity, near: Mode) -> Mode:
     deviation.
     """
     mode = near
+    if not mode.x.size:
+        return mode
     for _ in range(_MOST_ROUNDS):
         x = _quasi_newton(density, mode.x, mode.root, _CONVERGED / 10).x
         value, gradient = density(x)

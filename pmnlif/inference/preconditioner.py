@@ -10,8 +10,18 @@ from scipy.interpolate import CubicSpline
 
 from pmnlif.inference.mode import LogDensity, Mode, climb, holding, measure_root
 
-_KNOTS = (1.0, 2.2, 3.6, 5.2, 7.0)  # standard deviations to each side of the mode
-_DEPTH = 8.0  # nats below the mode, beyond which no further knot is needed
+_KNOTS = (
+    1.0,
+    2.1,
+    3.3,
+    4.6,
+    6.0,
+    7.5,
+    9.2,
+    11.0,
+    13.0,
+)  # standard deviations to each side of the mode
+_DEPTH = 10.0  # nats by which the leader's marginal density falls at the last knot
 
 
 class Preconditioner:
@@ -54,7 +64,8 @@ class Preconditioner:
                 slope, last, x = (found.x - x) / (at - last), at, found.x
                 root = measure_root(conditional, x, found.root)
                 knots[at] = self._pack(x, root)
-                if found.value < mode.value - _DEPTH:
+                widening = np.sum(knots[at][1] - knots[0.0][1])
+                if found.value + widening < mode.value - _DEPTH:
                     break
         if len(knots) == 1:
             knots[1.0] = self._pack(centre + triangle[1:, 0], central_root)
@@ -74,13 +85,15 @@ class Preconditioner:
         return np.vstack([centre, log_scales, np.tril(triangle / triangle.diagonal(), -1)])
 
     def _gaussian(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the packed Gaussian at `z`, and its slope. Beyond the knots it goes straight on."""
+        """Return the packed Gaussian at `z`, and its slope. Past the knots it goes straight."""
         at = 0.0 if self._leader is None else z[self._leader]
         inside = np.clip(at, self._spline.x[0], self._spline.x[-1])
         slope = self._spline(inside, 1)
         return self._spline(inside) + slope * (at - inside), slope
 
-    def _place(self, z: np.ndarray, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _place(
+        self, z: np.ndarray, packed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return `x`, and the other coordinates' scaled `z` and innovations."""
         centre, scaled = packed[0], np.exp(packed[1]) * z[self._rest]
         innovations, own = scaled.copy(), centre + scaled

@@ -189,7 +189,10 @@ def density_interval(
     """
     last = plan_stages(work.stages, work.path, watched, jumps, work.grid)
     final = work.stages[last]
-    mass, factor = aligned_empty(final.start + final.count), aligned_empty(final.start + final.count)
+    mass, factor = (
+        aligned_empty(final.start + final.count),
+        aligned_empty(final.start + final.count),
+    )
     log_mass = _evolve(mass, factor, last, jumps, work)
     probability, d_decay = _close(mass, final, margin, spiked, slope, jumps, work)
     if gradient:

@@ -49,7 +49,9 @@ def filter_frames(taps: np.ndarray, frames: np.ndarray, lengths: np.ndarray) -> 
             for channel in range(frames.shape[0]):
                 for lag in range(taps.shape[0]):
                     begin = max(first, start + lag)
-                    add_scaled(output[begin:last], frames[channel, begin - lag :], taps[lag, channel])
+                    add_scaled(
+                        output[begin:last], frames[channel, begin - lag :], taps[lag, channel]
+                    )
     return output
 
 

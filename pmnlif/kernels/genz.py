@@ -12,11 +12,11 @@ import numpy as np
 
 from pmnlif.kernels.jit import helper, inlined
 from pmnlif.kernels.lanes import Vector, full, load, store, total, where_less
-from pmnlif.kernels.quadrature import aligned_empty
 from pmnlif.kernels.likeliest_path import Path
+from pmnlif.kernels.quadrature import aligned_empty
 from pmnlif.kernels.sobol import BATCH, uniforms
-from pmnlif.kernels.tilting import find_saddle, pull_back_tilt
 from pmnlif.kernels.special import NORMAL_PEAK, exp, log, normal_quantile, scaled_normal_tail
+from pmnlif.kernels.tilting import find_saddle, pull_back_tilt
 
 # A bound below this is drawn as this one is, with its overshoot rescaled.
 _DEEPEST = -30.0

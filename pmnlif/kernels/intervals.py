@@ -14,7 +14,9 @@ type LogpAndGradients = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np
 
 
 @helper
-def _longest(drive: np.ndarray, lengths: np.ndarray, spiked: np.ndarray, watched: np.ndarray) -> int:
+def _longest(
+    drive: np.ndarray, lengths: np.ndarray, spiked: np.ndarray, watched: np.ndarray
+) -> int:
     # Nothing below checks an index, so this guards memory.
     longest, remaining = 1, drive.size
     for length in lengths:
@@ -71,9 +73,13 @@ def interval_logp(
             steps = reverse_chain(margin, seen, spiked[i], jumps)
             logp[i], direct = genz_interval(steps, path, table, i, gradient, slope)
         else:
-            logp[i], direct = density_interval(margin, seen, spiked[i], gradient, slope, jumps, work)
+            logp[i], direct = density_interval(
+                margin, seen, spiked[i], gradient, slope, jumps, work
+            )
             logp[i] -= cost
         if gradient:
-            indirect, d_noise[i], d_reset[i] = pull_back_margin(slope, margin, decay, noise, v_reset)
+            indirect, d_noise[i], d_reset[i] = pull_back_margin(
+                slope, margin, decay, noise, v_reset
+            )
             d_decay[i] = direct + indirect
     return logp, d_drive, d_decay, d_noise, d_reset

@@ -181,7 +181,9 @@ def polynomial(_: Any, vector: Any, coefficients: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         x = values[0]
-        terms = [_repeat(builder, c, vector.width) for c in cgutils.unpack_tuple(builder, values[1])]
+        terms = [
+            _repeat(builder, c, vector.width) for c in cgutils.unpack_tuple(builder, values[1])
+        ]
 
         def horner(part: list[Any], at: Any) -> Any:
             result = part[-1]
@@ -226,7 +228,9 @@ def flip_bits(_: Any, vector: Any, mask: Any) -> Any:
     """Take the exclusive or of each lane's bits with a 64-bit integer."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        flipped = builder.xor(_as_bits(builder, values[0]), _repeat(builder, values[1], vector.width))
+        flipped = builder.xor(
+            _as_bits(builder, values[0]), _repeat(builder, values[1], vector.width)
+        )
         return builder.bitcast(flipped, values[0].type)
 
     return vector(vector, types.uint64), generate

@@ -26,7 +26,11 @@ def step_constants(g: Any, sigma: Any, dt: Any, xp: ModuleType = np) -> tuple[An
 
 @kernel
 def simulate_lif(
-    noisy_drive: np.ndarray, after_spike: np.ndarray, lengths: np.ndarray, decay: float, v_reset: float
+    noisy_drive: np.ndarray,
+    after_spike: np.ndarray,
+    lengths: np.ndarray,
+    decay: float,
+    v_reset: float,
 ) -> np.ndarray:
     """Return a spike train in which each spike adds `after_spike` to the next bins' drive.
 

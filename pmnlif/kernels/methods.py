@@ -20,7 +20,9 @@ def kernel_points(method: str, points: int | None) -> int:
         return 0
     count = _DEFAULT_POINTS if points is None else whole_number("points", points)
     if not BATCH <= count <= MOST_POINTS or count.bit_count() != 1:
-        raise ValueError(f"points must be a power of two from {BATCH} to {MOST_POINTS}, not {count}.")
+        raise ValueError(
+            f"points must be a power of two from {BATCH} to {MOST_POINTS}, not {count}."
+        )
     return count
 
 

@@ -20,7 +20,11 @@ def cut_pieces(
     if context.size != lengths.size:
         raise ValueError("context needs one entry per epoch")
     most = np.count_nonzero(spikes) + 2 * lengths.size
-    firsts, sizes, owners = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
+    firsts, sizes, owners = (
+        np.empty(most, np.int64),
+        np.empty(most, np.int64),
+        np.empty(most, np.int64),
+    )
     spiked, signs = np.empty(most, np.bool_), np.empty(most)
     count = interval = stop = 0
     for epoch in range(lengths.size):

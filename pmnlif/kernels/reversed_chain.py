@@ -19,7 +19,9 @@ STEP = np.dtype(
 
 
 @helper
-def reverse_chain(margin: np.ndarray, watched: np.ndarray, spiked: bool, jumps: Jumps) -> np.ndarray:
+def reverse_chain(
+    margin: np.ndarray, watched: np.ndarray, spiked: bool, jumps: Jumps
+) -> np.ndarray:
     """Return one step for the last bin, and one for each watched bin before it."""
     steps, count = np.empty(margin.size, STEP), 0
     for t in range(margin.size - 1, -1, -1):

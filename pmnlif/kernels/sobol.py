@@ -36,7 +36,9 @@ def sobol_table(dimensions: int, points: int) -> np.ndarray:
         bits[dimension, 0], done, power = _BITS_OF_ONE, 1, 0
         while done < points:
             for point in range(done):
-                bits[dimension, done + point] = bits[dimension, point] ^ _DIRECTIONS[dimension, power]
+                bits[dimension, done + point] = (
+                    bits[dimension, point] ^ _DIRECTIONS[dimension, power]
+                )
             done, power = 2 * done, power + 1
     return bits.view(np.float64)
 

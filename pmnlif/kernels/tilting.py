@@ -68,7 +68,9 @@ def _imbalance(steps: np.ndarray, bound: np.ndarray, saddle: Saddle, out: np.nda
 
 
 @inlined
-def _solve(steps: np.ndarray, stiffness: np.ndarray, values: np.ndarray, scratch: np.ndarray) -> None:
+def _solve(
+    steps: np.ndarray, stiffness: np.ndarray, values: np.ndarray, scratch: np.ndarray
+) -> None:
     """Overwrite `values` with `(Q + diag(stiffness))^-1 values`."""
     curvature = pushed = 0.0
     for k in range(steps.size - 1, -1, -1):
@@ -116,7 +118,9 @@ def find_saddle(steps: np.ndarray, path: Path) -> Saddle:
 
 
 @helper
-def pull_back_tilt(steps: np.ndarray, saddle: Saddle, d_tilt: np.ndarray, slope: np.ndarray) -> float:
+def pull_back_tilt(
+    steps: np.ndarray, saddle: Saddle, d_tilt: np.ndarray, slope: np.ndarray
+) -> float:
     """Add the tilt's share of the gradient in the margin to `slope`; return that in the decay."""
     x, adjoint, d_decay = saddle.x, np.zeros(steps.size), 0.0
     for k in range(1, steps.size):

@@ -18,7 +18,9 @@ def pull_back(
     `formula` must be analytic, and work element by element on arrays.
     """
     nudges = 1j * _STEP * np.eye(len(inputs))
-    outputs = formula({name: x + row for (name, x), row in zip(inputs.items(), nudges, strict=True)})
+    outputs = formula(
+        {name: x + row for (name, x), row in zip(inputs.items(), nudges, strict=True)}
+    )
     gradient = np.zeros(len(inputs))
     for name, cotangent in cotangents.items():
         gradient += cotangent * np.imag(outputs[name]) / _STEP

@@ -148,10 +148,13 @@ class Fit:
 
     def _likelihood(self, recording: Recording) -> "Likelihood":
         self._check_bins(recording)
-        unnamed = recording.units == (UNNAMED,) or (self.unit == UNNAMED and len(recording.units) == 1)
+        unnamed = recording.units == (UNNAMED,) or (
+            self.unit == UNNAMED and len(recording.units) == 1
+        )
         return self.model._likelihood(self._terms, recording, None if unnamed else self.unit)
 
     def __repr__(self) -> str:
         scalars = [f"{n}={v:.4g}" for n, v in self.estimates.items() if n not in self._terms]
         state = "" if self.converged else ", NOT CONVERGED"
-        return f"<Fit of {type(self.model).__name__} to unit {self.unit!r}: {', '.join(scalars)}{state}>"
+        name = type(self.model).__name__
+        return f"<Fit of {name} to unit {self.unit!r}: {', '.join(scalars)}{state}>"

@@ -82,7 +82,7 @@ class GammaBlock:
 
     @property
     def label(self) -> str:
-        return f"{self.name}_log_exp_m1__"
+        return f"{self.name}_softplus__"
 
     @property
     def centre(self) -> np.ndarray:
@@ -103,5 +103,6 @@ class GammaBlock:
     def register(self, dims: tuple[str, ...] | None) -> Any:
         import pymc as pm
 
-        softplus = pm.distributions.transforms.log_exp_m1
-        return pm.Gamma(self.name, self.alpha, 1 / self.scale, default_transform=softplus)
+        from pmnlif.priors.softplus import Softplus
+
+        return pm.Gamma(self.name, self.alpha, 1 / self.scale, default_transform=Softplus())

@@ -55,7 +55,9 @@ class PyMCBlock:
         self.centre: np.ndarray = model.initial_point(random_seed=0)[x.name]
         logp, d_value = model.logp(), value.type()
         gradient = pt.grad(logp + pt.sum(value * d_value), x)
-        self._evaluate = model.compile_fn([value, logp, gradient], inputs=[x, d_value], point_fn=False)
+        self._evaluate = model.compile_fn(
+            [value, logp, gradient], inputs=[x, d_value], point_fn=False
+        )
         self._lock = threading.Lock()  # a compiled function has one set of storage cells
         self._transform, self._variable = model.rvs_to_transforms[variable], variable
 

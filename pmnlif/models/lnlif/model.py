@@ -128,7 +128,7 @@ class LNLIF:
         tune: int = 400,
         chains: int = 2,
         cores: int | None = None,
-        target_accept: float = 0.8,
+        target_accept: float = 0.9,
         random_seed: RandomSeed = None,
         progressbar: bool = True,
     ) -> xr.DataTree:
@@ -155,11 +155,13 @@ class LNLIF:
             terms["h"] = history_term("h", self.h, recording.dt)
         likelihood = self._likelihood(terms, recording, unit)
         likelihood.intervals.require_spikes("fit")
-        posterior = Posterior(Parameters(terms, self.anchor, self.fixed, self.priors), likelihood)
-        if self.constraints is not None:
-            exact = Posterior(posterior.parameters, likelihood.by_density())
-            likelihood.watch_closest(exact.estimates(exact.search().best.x), self.constraints)
-        return posterior
+        parameters = Parameters(terms, recording.dt, self.anchor, self.fixed, self.priors)
+        if self.constraints is None:
+            return Posterior(parameters, likelihood)
+        exact = Posterior(parameters, likelihood.by_density())
+        mode = exact.search().best
+        likelihood.watch_closest(exact.estimates(mode.x), self.constraints)
+        return Posterior(parameters, likelihood, mode)
 
     def _likelihood(
         self, terms: Mapping[str, Term], recording: Recording, unit: Hashable | None

@@ -14,7 +14,9 @@ def _check_names(option: str, given: object, allowed: Iterable[str]) -> None:
         raise TypeError(f"{option} must be a dict by parameter name, not {given!r}.")
     for name in given:
         if name not in allowed:
-            raise ValueError(f"{option} cannot name {name!r} in this model. It takes {list(allowed)}.")
+            raise ValueError(
+                f"{option} cannot name {name!r} in this model. It takes {list(allowed)}."
+            )
 
 
 def read_fixed(fixed: Mapping[str, Any], filters: list[str], anchor: str) -> dict[str, Any]:

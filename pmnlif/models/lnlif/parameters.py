@@ -1,8 +1,8 @@
 """The L-NLIF's free variables, their priors, and the natural parameters that they give.
 
 At a fixed `g` the log-likelihood is concave in noise units, so the variables live there. The
-unit of voltage is what the noise spreads it by in one `TICK`, and the unit of current moves it
-that far in one `TICK`. Neither depends on the bin width.
+unit of voltage is what the noise spreads it by in one `TICK`. The unit of current moves it, in
+one `TICK`, as far as the noise does.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pmnlif.design.terms import Term
+from pmnlif.kernels.membrane import step_constants
 from pmnlif.models.complex_step import pull_back
 from pmnlif.priors.blocks import Block, GammaBlock, NormalBlock
 from pmnlif.priors.joint import JointPrior
@@ -29,6 +30,16 @@ _DEFAULT_PRIORS: dict[str, Block] = {
 }
 
 
+def current_unit(g: Any, dt: float, xp: ModuleType = np) -> Any:
+    """Return the unit of current, over `sigma`.
+
+    It is `1 / sqrt(TICK)` until `1/g` nears `dt`. Were it that throughout, a fast leak would
+    narrow the weights' prior in effect, and the posterior would favour one for that alone.
+    """
+    _, gain, noise = step_constants(g, 1.0, dt, xp)
+    return noise / gain * math.sqrt(dt / TICK)
+
+
 def stand_ins(anchor: str) -> dict[str, str]:
     """Name the variable in noise units that stands for each free parameter of the membrane."""
     if anchor == "v_reset":
@@ -42,11 +53,12 @@ class Parameters:
     def __init__(
         self,
         terms: Mapping[str, Term],
+        dt: float,
         anchor: str,
         fixed: Mapping[str, Any],
         priors: Mapping[str, Any],
     ) -> None:
-        self.terms, self.anchor = terms, anchor
+        self.terms, self.dt, self.anchor = terms, dt, anchor
         self.fixed = {anchor: 0.0, **fixed}
         self.free = [name for name in (*terms, *MEMBRANE) if name not in self.fixed]
         blocks: list[Block] = []
@@ -60,11 +72,15 @@ class Parameters:
             elif name in priors:
                 blocks.append(_user_block(f"{name}_weights", priors[name], term.weight_shape))
             else:
-                blocks.append(NormalBlock(f"{name}_weights", 0.0, _WEIGHT_SD[name], term.weight_shape))
+                blocks.append(
+                    NormalBlock(f"{name}_weights", 0.0, _WEIGHT_SD[name], term.weight_shape)
+                )
         for name, stand_in in stand_ins(anchor).items():
             if name not in fixed:
                 own = next((key for key in (name, stand_in) if key in priors), None)
-                blocks.append(_user_block(own, priors[own], ()) if own else _DEFAULT_PRIORS[stand_in])
+                blocks.append(
+                    _user_block(own, priors[own], ()) if own else _DEFAULT_PRIORS[stand_in]
+                )
         self.prior = JointPrior(blocks)
 
     @property
@@ -85,10 +101,10 @@ class Parameters:
         if sigma is None:
             distance = given[stand_ins(self.anchor)["sigma"]]
             sigma = (1 - given[self.anchor]) / (distance * math.sqrt(TICK))
-        unit = sigma / math.sqrt(TICK)
+        unit = sigma * current_unit(g, self.dt, xp)
         v_leak, v_reset = given.get("v_leak"), given.get("v_reset")
         if v_reset is None:
-            v_reset = 1 - given["gap"] * unit * TICK
+            v_reset = 1 - given["gap"] * sigma * math.sqrt(TICK)
         if v_leak is None:
             # The offset is the net current at threshold, under the mean stimulus.
             mean_current = given["mean_input"] * (1 if "k" in self.fixed else unit)
@@ -119,7 +135,10 @@ class Parameters:
         filters, scalars = self._split(values)
         d_membrane = {name: d_natural[name] for name in MEMBRANE}
         d_membrane["unit"] = sum(np.sum(d_natural[name] * f) for name, f in filters.items())
-        gradient, unit = pull_back(self._membrane, scalars, d_membrane), self._membrane(scalars)["unit"]
+        gradient, unit = (
+            pull_back(self._membrane, scalars, d_membrane),
+            self._membrane(scalars)["unit"],
+        )
         for name in filters:
             term = self.terms[name]
             d_filter = unit * d_natural[name] + gradient["mean_input"] * term.mean

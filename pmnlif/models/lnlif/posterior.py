@@ -35,6 +35,9 @@ class Posterior:
 
     parameters: Parameters
     likelihood: Likelihood
+    # The exact mode, if the likelihood keeps only the constraints that matter there. Far from
+    # it the voltage could cross threshold unseen, so the search must stay near.
+    exact_mode: Mode | None = None
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the density and its gradient. Safe to call from several threads."""
@@ -77,6 +80,8 @@ class Posterior:
 
     def _explore(self, density: LogDensity) -> tuple[list[Mode], list[ProfilePoint]]:
         parameters, block = self.parameters, self.parameters.leak_block
+        if self.exact_mode is not None:
+            return [climb(density, self.exact_mode.x, self.exact_mode.root)], []
         if block is None:
             return [climb(density, self._start(parameters.fixed["g"]))], []
 

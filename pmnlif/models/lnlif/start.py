@@ -7,7 +7,7 @@ import numpy as np
 from pmnlif.design.inputs import weight_currents
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.models.lnlif.likelihood import Likelihood
-from pmnlif.models.lnlif.parameters import TICK, Parameters
+from pmnlif.models.lnlif.parameters import TICK, Parameters, current_unit
 
 # With a flexible h the regression can fit perfectly, by holding the voltage at threshold.
 _GAP_RANGE = (1.0, 20.0)
@@ -42,7 +42,8 @@ def regression_start(parameters: Parameters, likelihood: Likelihood, g: float) -
 
     scatter = math.sqrt(np.mean((target - design @ solution) ** 2))
     gap = float(np.clip(1 / max(scatter * math.sqrt(TICK), 1e-9), *_GAP_RANGE))
-    unit = 1 / (gap * TICK)
+    sigma = 1 / (gap * math.sqrt(TICK))
+    unit = sigma * current_unit(g, dt)
     values = {
         f"{name}_weights": solution[at].reshape(parameters.terms[name].weight_shape) / unit
         for name, at in free_terms.items()
@@ -56,7 +57,7 @@ def regression_start(parameters: Parameters, likelihood: Likelihood, g: float) -
         "g": g,
         "log_g": math.log(g),
         "gap": gap,
-        "sigma": unit * math.sqrt(TICK),
+        "sigma": sigma,
         "offset": (solution[0] - g) / unit,
         "v_leak": v_leak,
         "leak_gap": max((1 - v_leak) * gap, _GAP_RANGE[0]),
