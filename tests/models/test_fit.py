@@ -1,0 +1,176 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import pmnlif as pn
+from pmnlif.inference import mode
+from tests import cells
+from tests.numerics import finite_gradient
+
+MODEL = pn.LNLIF(**cells.BASES)
+loose_scale = pytest.mark.filterwarnings("ignore:The data say little about the distance")
+
+
+@pytest.fixture(scope="module")
+def recording():
+    return cells.recording("paper", 12_000)
+
+
+@pytest.fixture(scope="module")
+def fit(recording):
+    return MODEL.fit(recording)
+
+
+def cosine(a, b):
+    return a @ b / np.linalg.norm(a) / np.linalg.norm(b)
+
+
+@loose_scale
+@pytest.mark.parametrize("name", cells.CELLS)
+def test_recovers_a_simulated_cell(name):
+    fit, truth = MODEL.fit(cells.recording(name)), cells.CELLS[name].truth
+    assert fit.converged
+    assert cosine(fit.k, truth["k"]) > 0.98
+    assert abs(fit.g - truth["g"]) < 2 * fit.sd["g"]
+    # In noise units, where the posterior is close to Gaussian whatever is known of the scale.
+    stimulus = cells.simulate(name)[0]
+    weights = cells.CELLS[name].k * stimulus.std() / cells.CELLS[name].noise
+    at = fit.mode.index.str.startswith("k_weights")
+    error = fit.mode[at].to_numpy() - weights
+    distance = error @ np.linalg.solve(fit.covariance.loc[at, at], error)
+    assert 0.025 < stats.chi2(12).cdf(distance) < 0.975
+
+
+@pytest.mark.parametrize("name", cells.CELLS)
+def test_random_starts_reach_one_optimum_at_a_fixed_g(name):
+    posterior = pn.LNLIF(**cells.BASES, fixed={"g": cells.G})._posterior(
+        cells.recording(name), None
+    )
+    best, rng = posterior.search().best, np.random.default_rng(0)
+    for _ in range(3):
+        found = mode.climb(posterior, rng.normal(0, 3, best.x.size), tolerance=1e-3)
+        assert np.linalg.norm(np.linalg.solve(best.root, found.x - best.x)) < 0.01
+
+
+def test_the_covariance_inverts_the_hessian(recording, fit):
+    posterior = MODEL._posterior(recording, None)
+    hessian = finite_gradient(lambda x: posterior(x)[1], fit.mode.to_numpy(), 1e-5)
+    np.testing.assert_allclose(-hessian @ fit.covariance.to_numpy(), np.eye(20), atol=1e-3)
+    assert list(fit.covariance.columns[[0, 12, 17, 19]]) == [
+        "k_weights[0]",
+        "h_weights[0]",
+        "log_g",
+        "offset",
+    ]
+    assert fit.sd["g"] == pytest.approx(fit.g * np.sqrt(fit.covariance.loc["log_g", "log_g"]))
+
+
+def test_without_memory_it_is_a_probit_regression():
+    stimulus = np.random.default_rng(0).normal(size=4000)
+    spiked = np.random.default_rng(1).random(4000) < stats.norm.cdf(0.8 * stimulus - 1)
+    recording = pn.Recording(np.flatnonzero(spiked) * 0.001, stimulus, dt=0.001)
+    fit = pn.LNLIF(k=pn.basis.Lags(1), fixed={"g": 1e5, "sigma": 10}, start="reset").fit(recording)
+
+    sign = np.where(spiked, 1, -1)
+    rows = np.c_[stats.zscore(stimulus), np.ones(4000)] * sign[:, None]
+    linear, prior_precision = rows @ fit.mode.to_numpy(), np.array([1 / 9, 1 / 100])
+    hazard = np.exp(stats.norm.logpdf(linear) - stats.norm.logcdf(linear))
+    np.testing.assert_allclose(hazard @ rows, prior_precision * fit.mode, atol=0.02)
+    curvature = rows.T * (hazard * (hazard + linear)) @ rows + np.diag(prior_precision)
+    np.testing.assert_allclose(fit.covariance, np.linalg.inv(curvature), rtol=1e-4)
+
+
+def test_the_profile_over_g_lies_under_the_mode(fit):
+    assert fit.profile["g"].is_monotonic_increasing
+    assert fit.profile["g"].min() < 10 < 1000 < fit.profile["g"].max()
+    assert 0 <= fit.log_posterior - fit.profile["log_posterior"].max() < 2
+    assert fit.rivals.empty
+
+
+def test_genz_reaches_the_same_fit(recording, fit):
+    genz = pn.LNLIF(**cells.BASES, method="genz").fit(recording)
+    assert genz.converged
+    for name in ("k", "h", "g", "sigma"):
+        assert np.all(abs(genz.estimates[name] - fit.estimates[name]) < 0.15 * fit.sd[name])
+        np.testing.assert_allclose(genz.sd[name], fit.sd[name], rtol=0.1)
+
+
+def test_a_subset_of_constraints_fits_but_never_flatters_the_score(recording, fit):
+    subset = pn.LNLIF(**cells.BASES, method="genz", points=64, constraints=20).fit(recording)
+    assert cosine(subset.k, fit.k) > 0.99
+    assert subset.log_posterior > fit.log_posterior + 10
+    assert subset.score(recording) < fit.score(recording) + 0.01
+
+
+def test_either_anchor_describes_the_same_cell(recording):
+    at_reset, at_leak = (
+        pn.LNLIF(**cells.BASES, anchor=anchor, fixed={"g": cells.G}).fit(recording)
+        for anchor in ("v_reset", "v_leak")
+    )
+    assert (at_reset.v_reset, at_leak.v_leak) == (0, 0)
+    assert at_leak.score(recording) == pytest.approx(at_reset.score(recording), abs=0.005)
+    np.testing.assert_allclose(at_leak.k / at_leak.sigma, at_reset.k / at_reset.sigma, atol=1)
+
+
+def test_fixed_values_hold_and_a_prior_moves_the_estimate(recording, fit):
+    truth = cells.CELLS["paper"].truth
+    model = pn.LNLIF(**cells.BASES, fixed={"k": truth["k"]}, priors={"g": pm.Normal.dist(120, 0.5)})
+    held = model.fit(recording)
+    np.testing.assert_array_equal(held.k, truth["k"])
+    assert not held.sd["k"].any()
+    assert held.g == pytest.approx(120, abs=0.5)
+
+
+def test_with_everything_fixed_it_scores_the_truth(recording):
+    known = pn.LNLIF(**cells.BASES, fixed=cells.CELLS["paper"].truth).fit(recording)
+    drive, lengths = cells.intervals("paper", 12_000)
+    expected = pn.interval_logp(drive, lengths, decay=cells.DECAY, noise=0.5).eval(
+        mode="FAST_COMPILE"
+    )
+    found = known.log_likelihood(recording)
+    np.testing.assert_allclose(found[found.spiked], expected, atol=1e-3)
+    np.testing.assert_allclose(found.time[:-1], recording.spike_times()[1:] - cells.DT / 2)
+
+
+def test_the_parts_of_a_split_add_up_to_the_whole(recording, fit):
+    parts = sum(fit.log_likelihood(part).sum() for part in recording.split(0.7))
+    assert parts.item() == pytest.approx(fit.log_likelihood(recording).sum().item(), abs=1e-6)
+
+
+def test_score_is_bits_per_spike_over_a_constant_rate(recording, fit):
+    test = recording.split(0.7)[1]
+    constant = stats.bernoulli(test.counts().mean()).logpmf(test.counts()).sum()
+    gain = fit.log_likelihood(test).sum().item() - constant
+    assert fit.score(test) == pytest.approx(gain / np.log(2) / test.counts().sum())
+
+
+def test_simulations_are_seeded_resemble_the_cell_and_ignore_its_spikes(recording, fit):
+    test = recording.split(0.5)[1]
+    silent = pn.Recording([], cells.simulate("paper", 12_000)[0], dt=cells.DT).split(0.5)[1]
+    simulated, again = (fit.simulate(r, trials=10, random_seed=1) for r in (test, silent))
+    np.testing.assert_array_equal(simulated.counts(), again.counts())
+    assert (simulated.n_trials, simulated.duration) == (10, pytest.approx(60))
+    assert simulated.counts().sum() / 10 == pytest.approx(test.counts().sum(), rel=0.15)
+    assert fit.score(simulated) == pytest.approx(fit.score(test), abs=0.3)
+
+
+def test_is_immutable_picklable_and_labelled(recording, fit):
+    with pytest.raises(ValueError, match="read-only"):
+        fit.k[0] = 0
+    copy = pickle.loads(pickle.dumps(fit))
+    assert copy.score(recording) == fit.score(recording)
+    assert (fit.lags["k"][0], fit.lags["h"][0], fit.h.shape) == (0, 0.001, (60,))
+    assert fit.summary().loc["k[2 ms]"].tolist()[:2] == [fit.k[2], fit.sd["k"][2]]
+    assert "converged" not in repr(fit).lower()
+
+
+def test_fits_in_threads_equal_fits_in_turn():
+    model = pn.LNLIF(k=cells.BASES["k"], fixed={"g": cells.G})
+    recordings = [cells.recording("paper", 6000, seed) for seed in (0, 0, 1, 1)]
+    with ThreadPoolExecutor(4) as pool:
+        together = [fit.k for fit in pool.map(model.fit, recordings)]
+    np.testing.assert_array_equal(together[::2], [model.fit(r).k for r in recordings[::2]])

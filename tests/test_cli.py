@@ -1,0 +1,48 @@
+import re
+import subprocess
+import sys
+
+import pytest
+from matplotlib.image import imread
+
+from pmnlif.cli.main import main
+
+
+@pytest.mark.filterwarnings("default::pmnlif.FitWarning")
+def test_the_demo_prints_a_score_and_saves_a_figure_beside_an_earlier_one(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "pmnlif-demo.png").write_text("earlier")
+    assert main(["demo", "--draws", "100"]) == 0
+    printed = capsys.readouterr()
+    assert float(re.search(r"Held-out score: (\S+) bits per spike", printed.out)[1]) > 2.15
+    assert "Sampling:" in printed.err
+    assert imread(tmp_path / "pmnlif-demo-2.png").std() > 0
+    assert (tmp_path / "pmnlif-demo.png").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--output", "missing/figure.png"], "cannot write"),
+        (["--output", "figure.docx"], "format"),
+        (["--draws", "0"], "--draws"),
+    ],
+)
+def test_a_bad_argument_gets_one_line_before_any_work(
+    tmp_path, monkeypatch, capsys, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo", *arguments]) == 1
+    printed = capsys.readouterr()
+    (line,) = printed.err.splitlines()
+    assert message in line
+    assert not printed.out
+
+
+def test_help_loads_no_numerics():
+    command = [sys.executable, "-X", "importtime", "-m", "pmnlif", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "demo" in result.stdout
+    assert "numpy" not in result.stderr
