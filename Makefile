@@ -1,0 +1,42 @@
+# Each target sets up .venv first. PYTHON=/path/to/python picks the interpreter.
+BIN := .venv/bin
+IS_RECENT := import sys, venv, ensurepip; sys.exit(sys.version_info < (3, 12))
+
+.PHONY: demo test lint bench
+
+demo: .venv/.installed
+	$(BIN)/pmnlif demo
+
+test: .venv/.installed-dev
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.accuracy
+
+.venv/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --editable .
+	@touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --editable '.[dev]'
+	@touch $@ .venv/.installed
+
+$(BIN)/pip:
+	@if [ -n "$(PYTHON)" ]; then set -- "$(PYTHON)"; else \
+	  set -- python3.12 python3.13 python3.14 python3 python \
+	    "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/*/bin/python3; fi; \
+	for python in "$$@"; do \
+	  if "$$python" -c '$(IS_RECENT)' >/dev/null 2>&1; then \
+	    echo "Creating .venv with $$python"; exec "$$python" -m venv --clear .venv; \
+	  fi; \
+	done; \
+	echo "pmnlif needs Python 3.12 or later with venv, and found none on PATH or under pyenv." >&2; \
+	echo "Install one (pyenv install 3.12; apt install python3.12-venv; brew install python@3.12)," >&2; \
+	echo "or name yours: make $(MAKECMDGOALS) PYTHON=/path/to/python" >&2; \
+	exit 1

@@ -1,0 +1,108 @@
+"""The error of each method, the recovery of simulated cells, and scores on real recordings."""
+
+import os
+import time
+import warnings
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import pmnlif as pn
+from tests import cells, real_cells
+from tests.kernels.reference import CASES
+
+
+def table(rows):
+    frame = pd.DataFrame(rows)
+    lines = [frame.columns, ["---"] * frame.shape[1], *frame.astype(str).to_numpy()]
+    print("", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+
+
+def logp(drive, lengths, **options):
+    return pn.interval_logp(drive, lengths, **options).eval(mode="FAST_COMPILE")
+
+
+def reference_errors():
+    for kind, is_tail in (("ordinary", False), ("tail", True)):
+        cases = [case for case in CASES if case["kind"].startswith("tail") == is_tail]
+        row = {"Reference intervals": f"{len(cases)} {kind}"}
+        for method in ("density", "genz"):
+            errors = []
+            for case in cases:
+                options = {name: case[name] for name in ("decay", "noise", "v_reset", "spiked")}
+                found = logp(case["drive"], [len(case["drive"])], method=method, **options)
+                errors.append(abs(found.item() - case["logp"]))
+            row[f"Worst error, {method}"] = f"{max(errors):.0e}"
+        yield row
+
+
+def genz_errors():
+    drive, lengths = cells.intervals("paper")
+    cell = {"decay": cells.DECAY, "noise": cells.CELLS["paper"].noise}
+    exact = logp(drive, lengths, **cell)
+    for points, count in ((64, None), (256, None), (1024, None), (256, 20), (256, 10)):
+        mask = count and pn.closest_constraints(drive, lengths, count, decay=cells.DECAY)
+        error = logp(drive, lengths, **cell, method="genz", points=points, constraints=mask) - exact
+        model = pn.LNLIF(**cells.BASES, method="genz", points=points, constraints=count)
+        fit = model.fit(cells.recording("paper"), progressbar=False)
+        yield {
+            "Points": points,
+            "Constraints": count or "all",
+            "Mean error": f"{error.mean():+.4f} ± {stats.sem(error):.4f}",
+            "Rms error": f"{np.sqrt(np.mean(error**2)):.3f}",
+            "Fitted 1/g, ms": f"{1e3 / fit.g:.1f}",
+        }
+
+
+def recovery():
+    model = pn.LNLIF(**cells.BASES)
+    for name, cell in cells.CELLS.items():
+        recording, truth, began = cells.recording(name), cell.truth, time.perf_counter()
+        fit = model.fit(recording, progressbar=False)
+        fitted = time.perf_counter()
+        idata = model.sample(recording, random_seed=1, progressbar=False)
+        seconds = f"{fitted - began:.0f}, {time.perf_counter() - fitted:.0f}"
+        summary = az.summary(idata, kind="diagnostics", round_to=4)
+        low, high = idata.posterior["k"].quantile([0.025, 0.975], ("chain", "draw")).to_numpy()
+        cosine = fit.k @ truth["k"] / np.linalg.norm(fit.k) / np.linalg.norm(truth["k"])
+        yield {
+            "Cell": name,
+            "Cosine of k": f"{cosine:.3f}",
+            "True k inside 95%": f"{np.sum((low < truth['k']) & (truth['k'] < high))} of 12",
+            "g, 95%": "{:.0f} to {:.0f}".format(
+                *idata.posterior["g"].quantile([0.025, 0.975]).data
+            ),
+            "Worst R-hat": f"{summary['r_hat'].max():.3f}",
+            "Least bulk ESS": f"{summary['ess_bulk'].min():.0f}",
+            "Divergent": int(idata.sample_stats["diverging"].sum()),
+            "Fit, sample: s": seconds,
+        }
+
+
+def scores():
+    cases = {
+        f"grasshopper {number}, {'log ' * log}amplitude": real_cells.grasshopper(number, log)
+        for number, log in ((1, True), (1, False), (2, False))
+    }
+    if folder := os.environ.get("PMNLIF_RECORDINGS"):
+        cases["cortex"] = real_cells.cortex(Path(folder))
+    for name, (bases, train, test) in cases.items():
+        fit = pn.LNLIF(**bases).fit(train, progressbar=False)
+        rivals = [
+            f"{1e3 / g:.1f} ms, {at - fit.log_posterior:.0f} nats" for g, at in fit.rivals.values
+        ]
+        yield {
+            "Recording": name,
+            "Held-out bits per spike": f"{fit.score(test):.3f}",
+            "1/g, ms": f"{1e3 / fit.g:.1f}",
+            "Rival mode": "; ".join(rivals) or "none",
+        }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pn.FitWarning)  # the tables show what they would say
+    for measure in (reference_errors, genz_errors, scores, recovery):
+        table(measure())
