@@ -43,7 +43,7 @@ def genz_errors():
     drive, lengths = cells.intervals("paper")
     cell = {"decay": cells.DECAY, "noise": cells.CELLS["paper"].noise}
     exact = logp(drive, lengths, **cell)
-    for points, count in ((64, None), (256, None), (1024, None), (256, 20), (256, 10)):
+    for points, count in ((64, None), (256, None), (1024, None), (256, 80), (256, 40), (256, 20)):
         mask = count and pn.closest_constraints(drive, lengths, count, decay=cells.DECAY)
         error = logp(drive, lengths, **cell, method="genz", points=points, constraints=mask) - exact
         model = pn.LNLIF(**cells.BASES, method="genz", points=points, constraints=count)

@@ -25,7 +25,7 @@ def run_demo(output: Path | None, draws: int) -> None:
     train, test = recording.split(0.8)
     print(f"Grasshopper auditory receptor (Rokem et al. 2006): {recording}")
     model = pn.LNLIF(
-        k=pn.basis.BSpline(10, window=0.016),
+        k=pn.basis.BSpline(12, window=0.028),
         # These rise too slowly to imitate the reset, so the data settle the voltage's scale.
         h=pn.basis.Gamma([0.005, 0.01, 0.02], window=0.05),
     )

@@ -99,11 +99,18 @@ def test_genz_reaches_the_same_fit(recording, fit):
         np.testing.assert_allclose(genz.sd[name], fit.sd[name], rtol=0.1)
 
 
-def test_a_subset_of_constraints_fits_but_never_flatters_the_score(recording, fit):
-    subset = pn.LNLIF(**cells.BASES, method="genz", points=64, constraints=20).fit(recording)
-    assert cosine(subset.k, fit.k) > 0.99
-    assert subset.log_posterior > fit.log_posterior + 10
-    assert subset.score(recording) < fit.score(recording) + 0.01
+def test_enough_constraints_reach_the_same_fit(recording, fit):
+    subset = pn.LNLIF(**cells.BASES, method="genz", points=64, constraints=100).fit(recording)
+    assert abs(subset.g - fit.g) < fit.sd["g"]
+    assert cosine(subset.k, fit.k) > 0.999
+
+
+def test_too_few_constraints_are_told_of_and_never_flatter_the_score(recording, fit):
+    with pytest.warns(pn.FitWarning) as caught:
+        subset = pn.LNLIF(**cells.BASES, method="genz", points=64, constraints=10).fit(recording)
+    assert any("Dropping constraints moved" in str(warning.message) for warning in caught)
+    assert subset.log_posterior > fit.log_posterior
+    assert subset.score(recording) < fit.score(recording)
 
 
 def test_either_anchor_describes_the_same_cell(recording):

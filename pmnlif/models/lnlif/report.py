@@ -45,6 +45,14 @@ def caveats(posterior: Posterior, search: Search) -> Iterator[str]:
             f"There are only {n_spikes} spike(s) for {best.x.size} variables, so the fit leans "
             "on its priors. Use more data, or fewer weights."
         )
+    if (exact := posterior.exact_mode) is not None:
+        shift = np.max(np.abs(best.x - exact.x) / np.linalg.norm(exact.root, axis=1), initial=0)
+        if shift > 1:
+            yield (
+                f"Dropping constraints moved the fit by {shift:.1f} standard deviations from the "
+                f"exact one, and 1/g from {1e3 / posterior.estimates(exact.x)['g']:.3g} to "
+                f"{1e3 / estimates['g']:.3g} ms. Raise constraints=, or leave it out."
+            )
     # Even a distant rival is told of: a change of basis can move it by tens of nats.
     for rival in search.rivals:
         taus = [1e3 / posterior.estimates(mode.x)["g"] for mode in (rival, best)]

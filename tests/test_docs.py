@@ -1,0 +1,40 @@
+"""The examples in the manual and the notebooks run."""
+
+import json
+import re
+from functools import partial
+from pathlib import Path
+
+import matplotlib
+import pymc as pm
+import pytest
+
+import pmnlif as pn
+
+ROOT = Path(__file__).parent.parent
+
+
+def code_in(path):
+    text = path.read_text(encoding="utf-8")
+    if path.suffix == ".md":
+        return "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    cells = json.loads(text)["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("notebooks/*.ipynb")),
+]
+
+
+@pytest.mark.parametrize("page", list(filter(code_in, PAGES)), ids=lambda page: page.name)
+def test_examples_run_without_a_warning_from_the_library(page, monkeypatch, recwarn):
+    matplotlib.use("agg")
+    short, sample = {"draws": 20, "tune": 20}, pn.LNLIF.sample
+    monkeypatch.setattr(pn.LNLIF, "sample", lambda *args, **given: sample(*args, **given | short))
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, **short, nuts={"maxdepth": 4}))
+    exec(compile(code_in(page), page.name, "exec"), {})
+    ours = [str(w.message) for w in recwarn if w.category in (pn.DataWarning, pn.FitWarning)]
+    assert [message for message in ours if "sample is not reliable" not in message] == []
