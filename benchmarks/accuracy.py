@@ -7,18 +7,12 @@ from pathlib import Path
 
 import arviz as az
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import pmnlif as pn
-from tests import cells, real_cells
+from benchmarks.tables import table
+from tests import cells, point_cells, real_cells
 from tests.kernels.reference import CASES
-
-
-def table(rows):
-    frame = pd.DataFrame(rows)
-    lines = [frame.columns, ["---"] * frame.shape[1], *frame.astype(str).to_numpy()]
-    print("", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
 
 
 def logp(drive, lengths, **options):
@@ -58,23 +52,28 @@ def genz_errors():
 
 
 def recovery():
-    model = pn.LNLIF(**cells.BASES)
-    for name, cell in cells.CELLS.items():
-        recording, truth, began = cells.recording(name), cell.truth, time.perf_counter()
+    bernoulli = {**point_cells.BASES, "likelihood": "bernoulli"}
+    cases = {
+        f"L-NLIF, {name}": (pn.LNLIF(**cells.BASES), cells.recording(name), cell.truth["k"])
+        for name, cell in cells.CELLS.items()
+    }
+    cases["GLM"] = pn.GLM(**bernoulli), point_cells.glm_recording(30_000), point_cells.K
+    recording = point_cells.ifglm_recording(n_bins=30_000)
+    cases["IF-GLM"] = pn.IFGLM(**bernoulli), recording, point_cells.IF_TRUTH["k"]
+    for name, (model, recording, k) in cases.items():
+        began = time.perf_counter()
         fit = model.fit(recording, progressbar=False)
         fitted = time.perf_counter()
         idata = model.sample(recording, random_seed=1, progressbar=False)
-        seconds = f"{fitted - began:.0f}, {time.perf_counter() - fitted:.0f}"
+        seconds = f"{fitted - began:.1f}, {time.perf_counter() - fitted:.0f}"
         summary = az.summary(idata, kind="diagnostics", round_to=4)
-        low, high = idata.posterior["k"].quantile([0.025, 0.975], ("chain", "draw")).to_numpy()
-        cosine = fit.k @ truth["k"] / np.linalg.norm(fit.k) / np.linalg.norm(truth["k"])
+        bounds = idata.posterior.to_dataset().quantile([0.025, 0.975], ("chain", "draw"))
+        low, high = bounds["k"].to_numpy()
         yield {
             "Cell": name,
-            "Cosine of k": f"{cosine:.3f}",
-            "True k inside 95%": f"{np.sum((low < truth['k']) & (truth['k'] < high))} of 12",
-            "g, 95%": "{:.0f} to {:.0f}".format(
-                *idata.posterior["g"].quantile([0.025, 0.975]).data
-            ),
+            "Cosine of k": f"{point_cells.cosine(fit.k, k):.3f}",
+            "True k inside 95%": f"{np.sum((low < k) & (k < high))} of {len(k)}",
+            "g, 95%": "{:.0f} to {:.0f}".format(*bounds["g"].data) if "g" in bounds else "",
             "Worst R-hat": f"{summary['r_hat'].max():.3f}",
             "Least bulk ESS": f"{summary['ess_bulk'].min():.0f}",
             "Divergent": int(idata.sample_stats["diverging"].sum()),
@@ -90,15 +89,17 @@ def scores():
     if folder := os.environ.get("PMNLIF_RECORDINGS"):
         cases["cortex"] = real_cells.cortex(Path(folder))
     for name, (bases, train, test) in cases.items():
+        glm = pn.GLM(**bases, likelihood="bernoulli").fit(train, progressbar=False)
         fit = pn.LNLIF(**bases).fit(train, progressbar=False)
         rivals = [
             f"{1e3 / g:.1f} ms, {at - fit.log_posterior:.0f} nats" for g, at in fit.rivals.values
         ]
         yield {
             "Recording": name,
-            "Held-out bits per spike": f"{fit.score(test):.3f}",
-            "1/g, ms": f"{1e3 / fit.g:.1f}",
-            "Rival mode": "; ".join(rivals) or "none",
+            "GLM": f"{glm.score(test):.3f}",
+            "L-NLIF": f"{fit.score(test):.3f}",
+            "Its 1/g, ms": f"{1e3 / fit.g:.1f}",
+            "Its rival mode": "; ".join(rivals) or "none",
         }
 
 

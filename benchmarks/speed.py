@@ -6,6 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import pmnlif as pn
+from pmnlif.models.search import search
 from tests import cells
 
 ROUNDS = 15
@@ -27,7 +28,7 @@ def poisson_glm():
 def lnlif(name, method):
     """Return the compiled graph and the direct path, both at the cell's MAP."""
     recording = cells.recording(name)
-    x = pn.LNLIF(**cells.BASES)._posterior(recording, None).search().best.x
+    x = search(pn.LNLIF(**cells.BASES)._posterior(recording, None)).mode.x
     model = pn.LNLIF(**cells.BASES, method=method)
     graph = model.build(recording).logp_dlogp_function(ravel_inputs=True)
     graph.set_extra_values({})

@@ -35,6 +35,16 @@ def positive_number(name: str, value: object) -> float:
     return float(value)
 
 
+def bin_width(dt: object) -> float:
+    """Return `dt` as a float, if it can be a number of seconds."""
+    seconds = positive_number("dt", dt)
+    if seconds >= 1:
+        raise ValueError(
+            f"dt is in seconds, and {seconds:g} looks like milliseconds: use {seconds / 1e3:g}."
+        )
+    return seconds
+
+
 def whole_number(name: str, value: object, *, least: int = 1) -> int:
     """Return `value` as an int, if it is one and at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -26,3 +26,16 @@ def scipy_logp(drive, decay, noise, v_reset, spiked, keep=slice(None)):
         (side * (1 - mean))[keep], cov=covariance, abseps=1e-6, rng=np.random.default_rng(0)
     )
     return np.log(chance)
+
+
+def assert_draws_follow(trains, chances, base):
+    """Test drawn trains against the probabilities of all trains, counted in order in `base`."""
+    index = trains @ base ** np.arange(trains.shape[1])[::-1]
+    counts, expected = (
+        np.bincount(index, minlength=len(chances)),
+        len(trains) * chances / chances.sum(),
+    )
+    assert not counts[chances == 0].any()
+    common = expected > max(10, np.sort(expected[expected > 0])[0])
+    pooled = (np.r_[x[common], x[~common].sum()] for x in (counts, expected))
+    assert stats.chisquare(*pooled).pvalue > 0.01

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmnlif.data.recording import Recording
+from pmnlif.data.stimulus import ONLY
 from pmnlif.messages import DataWarning, warn
 from pmnlif.validation import read_only
 
@@ -47,10 +48,23 @@ def check_recording(recording: object) -> None:
         raise TypeError(f"Expected a pmnlif.Recording, not {type(recording).__name__}.")
 
 
+def all_counts(recording: Recording, unit: Hashable) -> np.ndarray:
+    """Return a unit's number of spikes in each bin."""
+    unit = recording._unit(unit)
+    return np.concatenate([epoch.counts(unit, recording.dt) for epoch in recording._epochs])
+
+
+def counted_train(recording: Recording, unit: Hashable | None) -> Train:
+    """Return a unit's train, with any number of spikes a bin."""
+    unit = recording._unit(unit)
+    by_epoch = np.array([(e.n_bins, e.context, e.trial, e.first_bin) for e in recording._epochs])
+    return Train(unit, recording.dt, all_counts(recording, unit), *np.ascontiguousarray(by_epoch.T))
+
+
 def binary_train(recording: Recording, unit: Hashable | None) -> Train:
     """Return a unit's train for a model that allows one spike a bin."""
-    unit, epochs, dt = recording._unit(unit), recording._epochs, recording.dt
-    counts = np.concatenate([epoch.counts(unit, dt) for epoch in epochs])
+    train = counted_train(recording, unit)
+    unit, epochs, dt, counts = train.unit, recording._epochs, train.dt, train.spikes
     spikes = np.minimum(counts, 1)
     if merged := int(counts.sum() - spikes.sum()):
         problem = f"{merged:,} of {counts.sum():,} spikes share a bin of {dt:g} s with another"
@@ -61,21 +75,35 @@ def binary_train(recording: Recording, unit: Hashable | None) -> Train:
             suggestion = max(power * step for step in (1, 2, 5) if power * step <= safe * 1.001)
             raise ValueError(f"{problem}, and the model allows one. Use dt={suggestion:g}.")
         warn(f"{problem}, and were merged. A smaller dt keeps them.", DataWarning)
-    by_epoch = np.array([(e.n_bins, e.context, e.trial, e.first_bin) for e in epochs])
-    return Train(unit, dt, spikes, *np.ascontiguousarray(by_epoch.T))
+    return replace(train, spikes=spikes)
 
 
-def stimulus_frames(recording: Recording) -> Frames:
-    """Return the recording's stimulus."""
-    if recording.frame_dt is None:
+def stimulus_names(recording: Recording) -> list[str]:
+    """Return the names of the recording's stimuli."""
+    return list(recording._epochs[0].stimuli)
+
+
+def stimulus_frames(recording: Recording, name: str | None = None) -> Frames:
+    """Return one of the recording's stimuli: by default, its only one."""
+    names = stimulus_names(recording)
+    if not names:
         raise ValueError("The recording has no stimulus, so the model can have no k: use k=None.")
-    values = [epoch.frames for epoch in recording._epochs if epoch.frames is not None]
-    lengths = np.array([len(frames) for frames in values])
+    if name is None and len(names) == 1:
+        name = names[0]
+    if name not in names:
+        problem = (
+            "Say which stimulus to filter" if name is None else f"There is no stimulus {name!r}"
+        )
+        found = "one with no name" if names == [ONLY] else names
+        raise ValueError(f"{problem}: the recording has {found}.")
+    shown = [epoch.stimuli[name] for epoch in recording._epochs]
+    lengths = np.array([len(each.values) for each in shown])
     of_bin = [
-        start + epoch.frame_of_bin(recording.dt)
+        start + epoch.frame_of_bin(name, recording.dt)
         for start, epoch in zip(np.cumsum(lengths) - lengths, recording._epochs, strict=True)
     ]
-    return Frames(np.concatenate(values), lengths, np.concatenate(of_bin), recording.frame_dt)
+    values = np.concatenate([each.values for each in shown]) if shown[1:] else shown[0].values
+    return Frames(values, lengths, np.concatenate(of_bin), shown[0].period)
 
 
 def bins_by_epoch(recording: Recording) -> np.ndarray:
@@ -88,15 +116,23 @@ def scored_bins(recording: Recording) -> np.ndarray:
     return np.concatenate([np.arange(e.n_bins) >= e.context for e in recording._epochs])
 
 
-def with_trains(recording: Recording, unit: Hashable, trains: Sequence[np.ndarray]) -> Recording:
-    """Return the recording's trials once over for each train, given as its spikes' bins."""
+def with_trains(
+    recording: Recording, unit: Hashable, trains: Sequence[np.ndarray], others: Sequence[Hashable]
+) -> Recording:
+    """Return the recording's trials once over for each train, given as its spikes' bins.
+
+    The units in `others` keep their recorded spikes.
+    """
     epochs = []
     for repeat, bins in enumerate(trains):
+        before, through = np.searchsorted(bins, bins), np.searchsorted(bins, bins, side="right")
+        evenly_spread = bins + (np.arange(bins.size) - before + 0.5) / (through - before)
         stop = 0
         for epoch in recording._epochs:
             start, stop = stop, stop + epoch.n_bins
-            inside = bins[slice(*np.searchsorted(bins, [start, stop]))] - start
-            times = read_only((epoch.first_bin + inside + 0.5) * recording.dt)
+            inside = evenly_spread[slice(*np.searchsorted(bins, [start, stop]))] - start
+            spike_times = {unit: read_only((epoch.first_bin + inside) * recording.dt)}
+            spike_times |= {other: epoch.spike_times[other] for other in others}
             trial = repeat * recording.n_trials + epoch.trial
-            epochs.append(replace(epoch, trial=trial, spike_times={unit: times}))
+            epochs.append(replace(epoch, trial=trial, spike_times=spike_times))
     return recording._with_epochs(epochs)

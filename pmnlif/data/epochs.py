@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmnlif.data.bins import MOST_BINS, TIME_TOLERANCE, bin_of, whole_bins
-from pmnlif.data.stimulus import Stimulus, frame_at
+from pmnlif.data.stimulus import Shown, Stimulus, frame_at
 from pmnlif.validation import read_only, real_array
 
 
@@ -23,8 +23,7 @@ class Epoch:
     n_bins: int
     context: int  # leading bins that are the past of the rest, and not scored
     spike_times: Mapping[Hashable, np.ndarray]
-    frames: np.ndarray | None
-    frame_times: np.ndarray | None
+    stimuli: Mapping[str, Shown]
 
     def spike_bins(self, unit: Hashable, dt: float) -> np.ndarray:
         """Return each spike's bin, counted from the epoch's first. The very end is in the last."""
@@ -34,10 +33,10 @@ class Epoch:
         """Return the number of spikes in each bin."""
         return np.bincount(self.spike_bins(unit, dt), minlength=self.n_bins)
 
-    def frame_of_bin(self, dt: float) -> np.ndarray:
+    def frame_of_bin(self, stimulus: str, dt: float) -> np.ndarray:
         """Return the frame that shows at the middle of each bin."""
-        assert self.frame_times is not None
-        return frame_at(self.frame_times, (self.first_bin + np.arange(self.n_bins) + 0.5) * dt, dt)
+        middles = (self.first_bin + np.arange(self.n_bins) + 0.5) * dt
+        return frame_at(self.stimuli[stimulus].times, middles, dt)
 
     def head(self, n_bins: int, dt: float) -> Self:
         """Return the epoch's first `n_bins` bins."""
@@ -46,23 +45,25 @@ class Epoch:
             for unit, times in self.spike_times.items()
         }
         head = replace(self, n_bins=n_bins, spike_times=spike_times)
-        if self.frames is None or self.frame_times is None:
-            return head
-        shown = head.frame_of_bin(dt)[-1] + 1
-        return replace(head, frames=self.frames[:shown], frame_times=self.frame_times[:shown])
+        stimuli = {}
+        for name, (values, times, period) in self.stimuli.items():
+            count = head.frame_of_bin(name, dt)[-1] + 1
+            stimuli[name] = Shown(values[:count], times[:count], period)
+        return replace(head, stimuli=stimuli)
 
 
 def cut_epochs(
     trial: int,
     spikes: Mapping[Hashable, np.ndarray],
-    stimulus: Stimulus | None,
+    stimuli: Mapping[str, Stimulus],
     epochs: ArrayLike | None,
     dt: float,
     dropped: Counter[str],
 ) -> list[Epoch]:
     """Cut one trial into epochs, counting in `dropped` the spikes that are lost unasked."""
-    if stimulus is not None:
-        extent = (float(stimulus.edges[0]), float(stimulus.edges[-1]))
+    if stimuli:
+        ends = np.array([stimulus.edges[[0, -1]] for stimulus in stimuli.values()])
+        extent = (float(ends[:, 0].max()), float(ends[:, 1].min()))
     elif epochs is None:
         raise ValueError(
             "With no stimulus, say when the cell was recorded: epochs=[(start, stop)]."
@@ -80,8 +81,8 @@ def cut_epochs(
             unit: read_only(times[slice(*np.searchsorted(times, limits))])
             for unit, times in spikes.items()
         }
-        frames, frame_times = stimulus.frames(first, n_bins, dt) if stimulus else (None, None)
-        result.append(Epoch(trial, first, n_bins, 0, inside, frames, frame_times))
+        shown = {name: stimulus.frames(first, n_bins, dt) for name, stimulus in stimuli.items()}
+        result.append(Epoch(trial, first, n_bins, 0, inside, shown))
 
     for unit, times in spikes.items():
         if epochs is None:

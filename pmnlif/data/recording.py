@@ -3,16 +3,16 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pmnlif.data.epochs import Epoch, cut_epochs
 from pmnlif.data.spikes import Spikes, check_seconds, read_spikes
-from pmnlif.data.stimulus import read_stimulus
+from pmnlif.data.stimulus import read_stimuli
 from pmnlif.messages import DataWarning, warn
-from pmnlif.validation import positive_number
+from pmnlif.validation import bin_width
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -24,8 +24,9 @@ class Recording:
     spikes : array of times, or dict of them by unit
         In seconds, in any order. NaN, duplicates and spikes outside the stimulus are dropped
         with a warning that counts them.
-    stimulus : array of shape (frames,) or (frames, channels...), or None
+    stimulus : array of shape (frames,) or (frames, channels...), dict of them, or None
         In any units. If it is sampled more finely than `dt`, it is averaged into bins.
+        A dict names several covariates, whose clocks may then be dicts too.
     dt : float
         The bin width in seconds. Bin `t` is `[t dt, (t + 1) dt)`.
     stimulus_dt : float, optional
@@ -39,8 +40,6 @@ class Recording:
     ----------
     dt : float
         The bin width in seconds.
-    frame_dt : float or None
-        The typical time between the frames that remain after binning.
 
     Examples
     --------
@@ -51,30 +50,29 @@ class Recording:
     """
 
     dt: float
-    frame_dt: float | None
     _epochs: tuple[Epoch, ...]
 
     def __init__(
         self,
         spikes: Spikes,
-        stimulus: ArrayLike | None,
+        stimulus: ArrayLike | Mapping[str, ArrayLike] | None,
         *,
         dt: float,
-        stimulus_dt: float | None = None,
-        stimulus_times: ArrayLike | None = None,
+        stimulus_dt: float | Mapping[str, float] | None = None,
+        stimulus_times: ArrayLike | Mapping[str, ArrayLike] | None = None,
         epochs: ArrayLike | None = None,
     ) -> None:
-        self._read([spikes], [stimulus], dt, stimulus_dt, stimulus_times, epochs)
+        self._read([spikes], stimulus, None, dt, stimulus_dt, stimulus_times, epochs)
 
     @classmethod
     def from_trials(
         cls,
         spikes: Sequence[Spikes] | Mapping[Hashable, Sequence[ArrayLike]],
-        stimulus: ArrayLike | Sequence[ArrayLike] | None,
+        stimulus: ArrayLike | Sequence[ArrayLike] | Mapping[str, Any] | None,
         *,
         dt: float,
-        stimulus_dt: float | None = None,
-        stimulus_times: ArrayLike | None = None,
+        stimulus_dt: float | Mapping[str, float] | None = None,
+        stimulus_times: ArrayLike | Mapping[str, ArrayLike] | None = None,
         epochs: ArrayLike | None = None,
     ) -> Self:
         """Make a recording from trials, each on a clock of its own.
@@ -84,53 +82,38 @@ class Recording:
         arguments are those of `Recording`, and apply to each trial.
         """
         trials = _by_trial(spikes)
-        stimuli: list[ArrayLike | None] = [stimulus]  # type: ignore[list-item]
-        if isinstance(stimulus, list | tuple) and stimulus and np.ndim(stimulus[0]):
-            stimuli = list(stimulus)
-            if len(stimuli) != len(trials):
-                raise ValueError(
-                    f"There are {len(trials)} trials of spikes but {len(stimuli)} stimuli. "
-                    "Give a list with one for each trial, or one NumPy array for all."
-                )
         recording = cls.__new__(cls)
-        recording._read(trials, stimuli, dt, stimulus_dt, stimulus_times, epochs)
+        recording._read(trials, stimulus, len(trials), dt, stimulus_dt, stimulus_times, epochs)
         return recording
 
     def _read(
         self,
         trials: Sequence[Spikes],
-        stimuli: Sequence[ArrayLike | None],
+        stimulus: object,
+        n_trials: int | None,
         dt: float,
-        stimulus_dt: float | None,
-        stimulus_times: ArrayLike | None,
+        stimulus_dt: object,
+        stimulus_times: object,
         spans: ArrayLike | None,
     ) -> None:
-        dt = positive_number("dt", dt)
-        if dt >= 1:
-            raise ValueError(
-                f"dt is in seconds, and {dt:g} looks like milliseconds: use {dt / 1e3:g}."
-            )
-        clocked = [
-            None if values is None else read_stimulus(values, dt, stimulus_dt, stimulus_times)
-            for values in stimuli
-        ]
-        if len({stimulus and stimulus.values.shape[1:] for stimulus in clocked}) > 1:
-            raise ValueError("Every trial's stimulus must have the same channels.")
+        dt = bin_width(dt)
+        stimuli = read_stimuli(stimulus, n_trials, dt, stimulus_dt, stimulus_times)
         dropped: Counter[str] = Counter()
         trains = [read_spikes(spikes, dropped) for spikes in trials]
         if any(spikes.keys() != trains[0].keys() for spikes in trains):
             raise ValueError("Every trial must name the same units. Give a silent one as [].")
-        longest = max(clocked, key=lambda stimulus: len(stimulus.values) if stimulus else 0)
-        every_train = (times for spikes in trains for times in spikes.values())
+        every_train = [times for spikes in trains for times in spikes.values()]
+        longest = [max(each, key=lambda one: len(one.values)) for each in stimuli.values()]
         check_seconds(every_train, longest, whole_stimulus=spans is None)
 
         epochs: list[Epoch] = []
         for trial, spikes in enumerate(trains):
-            epochs += cut_epochs(trial, spikes, clocked[trial % len(clocked)], spans, dt, dropped)
+            shown = {name: each[trial % len(each)] for name, each in stimuli.items()}
+            epochs += cut_epochs(trial, spikes, shown, spans, dt, dropped)
         if dropped.total():
             counts = ", ".join(f"{count:,} {cause}" for cause, count in dropped.items() if count)
             warn(f"Dropped {dropped.total():,} spike time(s): {counts}.", DataWarning)
-        vars(self).update(dt=dt, frame_dt=longest and longest.frame_dt(dt), _epochs=tuple(epochs))
+        vars(self).update(dt=dt, _epochs=tuple(epochs))
 
     def _with_epochs(self, epochs: Iterable[Epoch]) -> Self:
         recording = type(self).__new__(type(self))
@@ -218,6 +201,12 @@ class Recording:
 
 def _by_trial(spikes: Sequence[Spikes] | Mapping[Hashable, Sequence[ArrayLike]]) -> list[Spikes]:
     trials: list[Spikes]
+    lists = spikes.values() if isinstance(spikes, Mapping) else [spikes]
+    if any(not len(each) or any(map(np.isscalar, each)) for each in lists) or not lists:
+        raise ValueError(
+            "from_trials needs a list of spike times for each trial: [[...], [...]]. "
+            "In a dict, the keys are units, and each has such a list."
+        )
     if isinstance(spikes, Mapping):
         if len({len(unit_trials) for unit_trials in spikes.values()}) > 1:
             raise ValueError("Every unit must have the same number of trials.")
@@ -226,6 +215,4 @@ def _by_trial(spikes: Sequence[Spikes] | Mapping[Hashable, Sequence[ArrayLike]])
         ]
     else:
         trials = list(spikes)
-    if not trials or any(np.isscalar(trial) for trial in trials):
-        raise ValueError("from_trials needs a list of spike times for each trial: [[...], [...]].")
     return trials

@@ -1,12 +1,13 @@
 """Reading users' spike times, and telling when they are not in seconds."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pmnlif.data.stimulus import Stimulus
+from pmnlif.messages import DataWarning, warn
 from pmnlif.validation import real_array
 
 type Spikes = ArrayLike | Mapping[Hashable, ArrayLike]
@@ -26,6 +27,8 @@ def read_spikes(spikes: Spikes, dropped: Counter[str]) -> dict[Hashable, np.ndar
 
 def _clean(given: ArrayLike, dropped: Counter[str]) -> np.ndarray:
     advice = "Use Recording.from_trials for trials, and a dict for several units."
+    if getattr(getattr(given, "dtype", None), "kind", "") in ("m", "M"):
+        raise ValueError("spikes must be numbers of seconds: convert with .total_seconds().")
     try:
         times = real_array("spikes", given)
     except ValueError as error:
@@ -48,14 +51,13 @@ def _clean(given: ArrayLike, dropped: Counter[str]) -> np.ndarray:
 
 
 def check_seconds(
-    trains: Iterable[np.ndarray], stimulus: Stimulus | None, *, whole_stimulus: bool
+    trains: list[np.ndarray], stimuli: list[Stimulus], *, whole_stimulus: bool
 ) -> None:
     """Raise, naming the likely unit, where spikes and stimulus cannot both be in seconds."""
-    trains = list(trains)
     times = np.sort(np.concatenate(trains))
-    if times.size and stimulus is not None:
+    for stimulus in stimuli if times.size else []:
         _check_against_stimulus(times, stimulus, whole_stimulus)
-    if stimulus is None or stimulus.period > 0.02:
+    if all(stimulus.period > 0.02 for stimulus in stimuli):
         gaps = np.concatenate([np.diff(train) for train in trains])
         if gaps.size >= _ENOUGH_TO_JUDGE and np.quantile(gaps, 0.01) >= 1:
             unit = "milliseconds" if np.median(gaps) < 1000 else "microseconds"
@@ -76,11 +78,19 @@ def _check_against_stimulus(times: np.ndarray, stimulus: Stimulus, whole_stimulu
         return float(np.mean((candidate >= start) & (candidate <= stop + stimulus.period)))
 
     if share_inside(times) >= 0.5:
-        bunched = times[-1] - times[0] < 0.005 * (stop - start)
-        if whole_stimulus and bunched and times.size >= _ENOUGH_TO_JUDGE:
+        if not whole_stimulus or times.size < _ENOUGH_TO_JUDGE:
+            return
+        covered = (times[-1] - times[0]) / (stop - start)
+        if covered < 0.005:
             raise ValueError(
                 f"{spans}. The stimulus's clock looks like milliseconds, microseconds or a rate: "
                 "give it in seconds. If it is right, name the part to use with epochs=."
+            )
+        if covered < 0.5:
+            warn(
+                f"{spans}. Check stimulus_dt, which defaults to dt. If the cell was recorded for "
+                "only part of the stimulus, name that part with epochs=.",
+                DataWarning,
             )
         return
     if stimulus.values.ndim > 1 and len(stimulus.values) < stimulus.values.shape[-1]:

@@ -1,6 +1,8 @@
 """A stimulus on its own clock, and the frames of it that an epoch sees."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +11,19 @@ from pmnlif.data.bins import TIME_TOLERANCE
 from pmnlif.messages import DataWarning, warn
 from pmnlif.validation import positive_number, read_only, real_array
 
+ONLY = ""  # the name of a stimulus that was given none
+
 _SAME_RATE = 0.999  # frames at least this share of a bin long are kept as they are
 _MOST_UNMATCHED = 0.05  # share by which the numbers of values and of times may differ
 _PAUSE = 10  # frames; a longer step of the clock is probably a gap between trials
+
+
+class Shown(NamedTuple):
+    """The frames in one epoch, the times at which they begin, and their typical period."""
+
+    values: np.ndarray
+    times: np.ndarray
+    period: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,21 +34,17 @@ class Stimulus:
     edges: np.ndarray
     period: float
 
-    def frame_dt(self, dt: float) -> float:
-        """Return the period of what remains after binning."""
-        return self.period if self.period >= _SAME_RATE * dt else dt
-
-    def frames(self, first_bin: int, n_bins: int, dt: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the frames in a run of bins, and the times at which they begin."""
+    def frames(self, first_bin: int, n_bins: int, dt: float) -> Shown:
+        """Return the frames in a run of bins."""
         bin_edges = (first_bin + np.arange(n_bins + 1)) * dt
-        averaged = self.frame_dt(dt) != self.period
+        averaged = self.period < _SAME_RATE * dt
         inset = 2 * TIME_TOLERANCE * dt if averaged else dt / 2
         first, last = frame_at(self.edges[:-1], bin_edges[[0, -1]] + [inset, -inset], dt)
         values, edges = self.values[first : last + 1], self.edges[first : last + 2]
         _check_frames(values, edges, self.period)
         if averaged:
-            return read_only(_average(values, edges, bin_edges)), read_only(bin_edges[:-1])
-        return values, edges[:-1]
+            return Shown(read_only(_average(values, edges, bin_edges)), bin_edges[:-1], dt)
+        return Shown(values, edges[:-1], self.period)
 
 
 def frame_at(frame_times: np.ndarray, times: np.ndarray, dt: float) -> np.ndarray:
@@ -44,10 +52,41 @@ def frame_at(frame_times: np.ndarray, times: np.ndarray, dt: float) -> np.ndarra
     return np.maximum(np.searchsorted(frame_times, times + TIME_TOLERANCE * dt) - 1, 0)
 
 
-def read_stimulus(
+def read_stimuli(
+    stimulus: Any, n_trials: int | None, dt: float, stimulus_dt: Any, stimulus_times: Any
+) -> dict[str, list[Stimulus]]:
+    """Check a user's stimuli. Each comes back as a list: one for each trial, or one for all."""
+    named = (
+        stimulus if isinstance(stimulus, Mapping) else {} if stimulus is None else {ONLY: stimulus}
+    )
+    if not all(isinstance(name, str) for name in named):
+        raise ValueError(f"A dict of stimuli needs text for its names, not {list(named)}.")
+    clocks = []
+    for option, clock in (("stimulus_dt", stimulus_dt), ("stimulus_times", stimulus_times)):
+        if isinstance(clock, Mapping) and (unknown := set(clock) - set(named)):
+            raise ValueError(f"{option} names {sorted(unknown)}, but there is no such stimulus.")
+        clocks.append(clock if isinstance(clock, Mapping) else dict.fromkeys(named, clock))
+
+    stimuli = {}
+    for name, given in named.items():
+        by_trial = n_trials and isinstance(given, list | tuple) and given and np.ndim(given[0])
+        if by_trial and len(given) != n_trials:
+            raise ValueError(
+                f"There are {n_trials} trials of spikes but {len(given)} stimuli. "
+                "Give a list with one for each trial, or one NumPy array for all."
+            )
+        period, times = (clock.get(name) for clock in clocks)
+        stimuli[name] = [
+            _read(each, dt, period, times) for each in (given if by_trial else [given])
+        ]
+        if len({each.values.shape[1:] for each in stimuli[name]}) > 1:
+            raise ValueError("Every trial's stimulus must have the same channels.")
+    return stimuli
+
+
+def _read(
     stimulus: ArrayLike, dt: float, stimulus_dt: float | None, stimulus_times: ArrayLike | None
 ) -> Stimulus:
-    """Check a user's stimulus and its clock."""
     values = real_array("stimulus", stimulus)
     if values.ndim == 0 or values.size == 0:
         raise ValueError(

@@ -1,91 +1,175 @@
-"""Terms: a basis laid over a recording's lags, with the training stimulus's scale."""
+"""Kinds of input, for a model's `k`, `h` and `coupling`. A bare basis stands for the plainest."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import prod
 from typing import Any
 
-import numpy as np
-
-from pmnlif.data.arrays import Frames
+from pmnlif.data.arrays import stimulus_names
+from pmnlif.data.recording import Recording
 from pmnlif.design.basis import Basis
+from pmnlif.design.spike_terms import CouplingTerm, HistoryTerm
+from pmnlif.design.stimulus_term import Features, StimulusTerm, feature_frames, moments
+from pmnlif.design.term import Term
+from pmnlif.design.volterra_term import VolterraTerm
+from pmnlif.validation import whole_number
 
-_CONSTANT = 1e-12  # spread over magnitude, below which a channel holds rounding only
+__all__ = ["Coupling", "Filter", "LastSpike", "Volterra"]
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """How weights become a filter, of shape `(lags, channels...)`.
+@dataclass(frozen=True)
+class _OnBasis:
+    basis: Basis
 
-    Weights act on the standardised input, so their priors do not depend on its units.
+    def __post_init__(self) -> None:
+        if not isinstance(self.basis, Basis):
+            raise TypeError(f"{type(self).__name__} needs a basis, such as pn.basis.Lags(20).")
+
+
+@dataclass(frozen=True)
+class Filter(_OnBasis):
+    """A linear filter on a stimulus, for `k`.
+
+    Parameters
+    ----------
+    basis : Basis
+        The waveforms over lag, which every channel shares.
+    stimulus : str, optional
+        Which of the recording's stimuli to filter. The default is the one named like this
+        term's key in `k`, or else the only one.
+    rank : int, optional
+        Make the filter a sum of this many products of a time course and a spatial profile.
+    features : function, optional
+        Filter `features(frames)` in place of the frames. It gets one epoch at a time, and
+        returns an array with a row for each frame.
     """
 
-    name: str
-    waveforms: np.ndarray  # (lags, weights)
-    step: float  # seconds between lags
-    first_lag: int
-    mean: np.ndarray  # of the training input, by channel
-    sd: np.ndarray
+    _: KW_ONLY
+    stimulus: str | None = None
+    rank: int | None = None
+    features: Features | None = None
 
-    @property
-    def lags(self) -> np.ndarray:
-        """The filter's lags in seconds, rounded so that they can be looked up."""
-        return np.round((self.first_lag + np.arange(len(self.waveforms))) * self.step, 9)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The filter's shape."""
-        return (len(self.waveforms), *self.mean.shape)
-
-    @property
-    def weight_shape(self) -> tuple[int, ...]:
-        """The weights' shape."""
-        return (self.waveforms.shape[1], *self.mean.shape)
-
-    @property
-    def channel_dims(self) -> tuple[str, ...]:
-        """The names of the axes after the first."""
-        if self.mean.ndim == 1:
-            return ("channel",)
-        return tuple(f"channel_{axis}" for axis in range(self.mean.ndim))
-
-    @property
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """The axes' names, for the filter and for its weights."""
-        return {
-            self.name: (f"{self.name}_lag", *self.channel_dims),
-            f"{self.name}_weights": (f"{self.name}_basis", *self.channel_dims),
-        }
-
-    @property
-    def coords(self) -> dict[str, np.ndarray]:
-        """The labels along every axis."""
-        channels = dict(zip(self.channel_dims, map(np.arange, self.mean.shape), strict=True))
-        indices = np.arange(self.waveforms.shape[1])
-        return {f"{self.name}_lag": self.lags, f"{self.name}_basis": indices, **channels}
-
-    def expand(self, weights: Any) -> Any:
-        """Return the filter for an array or a tensor of weights."""
-        by_channel = weights.reshape((self.waveforms.shape[1], self.mean.size))
-        return (self.waveforms @ by_channel).reshape(self.shape) / self.sd
-
-    def project(self, d_filter: np.ndarray) -> np.ndarray:
-        """Apply the adjoint of `expand`."""
-        return np.tensordot(self.waveforms, d_filter / self.sd, axes=(0, 0))
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rank is not None:
+            whole_number("rank", self.rank)
+        if self.features is not None and not callable(self.features):
+            raise TypeError("features must be a function of the frames, such as np.square.")
 
 
-def stimulus_term(name: str, basis: Basis, frames: Frames) -> Term:
-    """Lay a basis over the training stimulus's frames."""
-    mean, sd = np.asarray(frames.values.mean(axis=0)), np.asarray(frames.values.std(axis=0))
-    if (constant := sd <= _CONSTANT * np.abs(mean)).any():
-        which = (
-            f"Channel(s) {np.argwhere(constant).squeeze().tolist()} of the" if sd.ndim else "The"
+@dataclass(frozen=True)
+class Volterra(_OnBasis):
+    """A second-order term for `k`: `sum of k[a, b] x[t - a] x[t - b]`, with `k` symmetric.
+
+    `x` is a stimulus of one channel, less its training mean. Each pair of the basis's waveforms
+    has a weight. `stimulus` is as in `Filter`.
+    """
+
+    _: KW_ONLY
+    stimulus: str | None = None
+
+
+@dataclass(frozen=True)
+class LastSpike(_OnBasis):
+    """An `h` that follows only the most recent spike."""
+
+
+@dataclass(frozen=True)
+class Coupling(_OnBasis):
+    """Filters on the spikes of other `units`, for `coupling`. The default is all of them."""
+
+    _: KW_ONLY
+    units: Sequence[Hashable] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.units, str):
+            raise TypeError(f"units must be a list of names, such as [{self.units!r}].")
+        if self.units is not None:
+            object.__setattr__(self, "units", tuple(dict.fromkeys(self.units)))
+
+
+type OnStimulus = Basis | Filter | Volterra
+type Specification = OnStimulus | LastSpike | Coupling
+
+
+def name_terms(k: object, h: object, coupling: object) -> dict[str, Specification]:
+    """Check a model's inputs, and return them by the names of their filters."""
+    on_stimulus: dict[str, object] = {"k": k}
+    if isinstance(k, Mapping):
+        # These endings are those of a filter's own variables and axes.
+        endings = ("weights", "lag", "basis", "channel")
+        for key in k:
+            if not (isinstance(key, str) and key.isidentifier()) or key.endswith(endings):
+                raise ValueError(
+                    f"{key!r} cannot name a term of k: use letters, digits and underscores, not "
+                    f"ending in {endings}. pn.terms.Filter(basis, stimulus=...) reads any stimulus."
+                )
+        on_stimulus = {f"k_{key}": given for key, given in k.items()}
+    kinds = dict.fromkeys(on_stimulus, (Filter, Volterra)) | {
+        "h": (LastSpike,),
+        "coupling": (Coupling,),
+    }
+    named: dict[str, Any] = {}
+    for name, given in (on_stimulus | {"h": h, "coupling": coupling}).items():
+        if isinstance(given, (Basis, *kinds[name])):
+            named[name] = given
+        elif given is not None:
+            raise TypeError(
+                f"{name} must be a basis, such as pn.basis.Lags(20) or pn.basis.Matrix(array), or "
+                f"pn.terms.{' or '.join(kind.__name__ for kind in kinds[name])}. To hold the "
+                f"filter at known values, add fixed={{{name!r}: values}}."
+            )
+    return named
+
+
+def lay_term(name: str, given: Specification, recording: Recording, unit: Hashable) -> Term:
+    """Lay one of a model's inputs over the recording that it is fitted to."""
+    basis, dt = given if isinstance(given, Basis) else given.basis, recording.dt
+    if name == "h":
+        waveforms, last_only = basis.matrix(dt, first_lag=1), isinstance(given, LastSpike)
+        return HistoryTerm(
+            name=name, waveforms=waveforms, step=dt, first_lag=1, last_only=last_only
         )
+    if name == "coupling":
+        chosen = given.units if isinstance(given, Coupling) else None
+        units = tuple(
+            other for other in (recording.units if chosen is None else chosen) if other != unit
+        )
+        if not units:
+            raise ValueError("coupling needs other units: give Recording a dict of spikes by unit.")
+        waveforms = basis.matrix(dt, first_lag=1)
+        return CouplingTerm(
+            name=name,
+            waveforms=waveforms,
+            step=dt,
+            first_lag=1,
+            channels=(len(units),),
+            units=units,
+        )
+
+    options = given if isinstance(given, Filter | Volterra) else Filter(basis)
+    stimulus, key = options.stimulus, name.removeprefix("k_")
+    if stimulus is None and key in stimulus_names(recording):
+        stimulus = key
+    if isinstance(options, Volterra):
+        return VolterraTerm.of(name, basis, recording, stimulus)
+    frames = feature_frames(recording, stimulus, options.features)
+    (mean, sd), waveforms = moments(name, frames), basis.matrix(frames.period)
+    if options.rank is not None and options.rank >= min(waveforms.shape[1], prod(mean.shape)):
         raise ValueError(
-            f"{which} stimulus never change(s), and so cannot be told from a constant drive. "
-            f"Leave out what is constant, or use {name}=None."
+            f"rank={options.rank} constrains nothing in {waveforms.shape[1]} waveforms by "
+            f"{prod(mean.shape)} channel(s). Lower it, or leave it out."
         )
-    return Term(name, basis.matrix(frames.period), frames.period, 0, mean, sd)
-
-
-def history_term(name: str, basis: Basis, dt: float) -> Term:
-    """Lay a basis over the bins after a spike."""
-    return Term(name, basis.matrix(dt, first_lag=1), dt, 1, np.zeros(()), np.ones(()))
+    return StimulusTerm(
+        name=name,
+        waveforms=waveforms,
+        step=frames.period,
+        first_lag=0,
+        channels=mean.shape,
+        mean=mean,
+        sd=sd,
+        rank=options.rank,
+        stimulus=stimulus,
+        features=options.features,
+    )

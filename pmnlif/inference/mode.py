@@ -30,6 +30,11 @@ class Mode:
         """The Gaussian's covariance."""
         return self.root @ self.root.T
 
+    @property
+    def log_evidence(self) -> float:
+        """The logarithm of the density's integral, were it that Gaussian."""
+        return self.value + self.x.size / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1]
+
 
 def holding(density: LogDensity, positions: ArrayLike, values: ArrayLike) -> LogDensity:
     """Return the density of the other coordinates, with some held at given values."""

@@ -85,10 +85,10 @@ def sample_nuts(
     return draws, trace["sample_stats"].to_dataset()
 
 
-def warn_of_poor_sampling(trace: xr.DataTree, names: list[str], draws: int) -> None:
-    """Say so if the chains of the named variables cannot be trusted."""
-    posterior, problems = trace["posterior"].to_dataset()[names], []
-    if posterior.sizes["draw"] < draws or posterior.to_dataarray().isnull().any():
+def warn_of_poor_sampling(trace: xr.DataTree, draws: int) -> None:
+    """Say so if the chains cannot be trusted."""
+    posterior, problems = trace["posterior"].to_dataset(), []
+    if posterior.sizes["draw"] < draws or any(v.isnull().any() for v in posterior.values()):
         problems.append("it was interrupted, and chains that fell behind end in NaN")
     else:
         with np.errstate(all="ignore"):

@@ -27,13 +27,20 @@ _DEPTH = 10.0  # nats by which the leader's marginal density falls at the last k
 class Preconditioner:
     """A smooth one-to-one map from `z`, nearly standard normal, to the density's `x`.
 
+    `mode` is that of `guide`, which is like `density` but smooth, and shapes the map.
     `leader` is the position of the leading coordinate, if any. `positive` is that of a
     coordinate whose softplus the ridge is straight in. It may be skewed against zero, so `z`
     moves its logarithm.
     """
 
     def __init__(
-        self, density: LogDensity, mode: Mode, *, leader: int | None, positive: int | None
+        self,
+        density: LogDensity,
+        mode: Mode,
+        *,
+        guide: LogDensity,
+        leader: int | None,
+        positive: int | None,
     ) -> None:
         self.size, self._density = mode.x.size, density
         self._leader, self._has_positive = leader, positive is not None
@@ -45,11 +52,11 @@ class Preconditioner:
             knots = dict.fromkeys((0.0, 1.0), self._pack(mode.x, mode.root))
         else:
             self._origin, self._width = mode.x[leader], np.linalg.norm(mode.root[leader])
-            knots = self._follow_ridge(mode, leader)
+            knots = self._follow_ridge(guide, mode, leader)
         at = sorted(knots)
         self._spline = CubicSpline(at, [knots[each] for each in at], bc_type="natural")
 
-    def _follow_ridge(self, mode: Mode, leader: int) -> dict[float, np.ndarray]:
+    def _follow_ridge(self, guide: LogDensity, mode: Mode, leader: int) -> dict[float, np.ndarray]:
         order = np.r_[leader, np.delete(np.arange(self.size), leader)]
         triangle = _triangular(mode.root[order])
         centre, central_root = mode.x[order[1:]], triangle[1:, 1:]
@@ -57,7 +64,7 @@ class Preconditioner:
         for side in (-1, 1):
             last, x, root, slope = 0.0, centre, central_root, triangle[1:, 0]
             for at in side * np.array(_KNOTS):
-                conditional = holding(self._density, leader, self._origin + self._width * at)
+                conditional = holding(guide, leader, self._origin + self._width * at)
                 found = climb(conditional, x + slope * (at - last), root)
                 if not (found.converged and np.isfinite(found.value)):
                     break

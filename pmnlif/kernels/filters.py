@@ -74,21 +74,31 @@ def correlate_frames(
     return taps
 
 
+@helper
+def feed_back(future: np.ndarray, taps: np.ndarray, count: int, last_only: bool) -> None:
+    """Add a bin's spikes to the history current of the bins after it, or replace that current."""
+    if last_only:
+        future[: taps.size] = 0.0
+    add_scaled(future, taps, 1.0 if last_only else float(count))
+
+
 @kernel
-def filter_spikes(taps: np.ndarray, spikes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Return `sum of taps[lag - 1] spikes[t - lag]`, from lag 1."""
+def filter_spikes(
+    taps: np.ndarray, spikes: np.ndarray, lengths: np.ndarray, last_only: bool
+) -> np.ndarray:
+    """Return `sum of taps[lag - 1] spikes[t - lag]` from lag 1, or the last spike's tap alone."""
     check_epochs(lengths, spikes.size)
     output, stop = np.zeros(spikes.size), 0
     for length in lengths:
         start, stop = stop, stop + length
         for t in np.flatnonzero(spikes[start:stop]):
-            add_scaled(output[start + t + 1 : stop], taps, float(spikes[start + t]))
+            feed_back(output[start + t + 1 : stop], taps, spikes[start + t], last_only)
     return output
 
 
 @kernel
 def correlate_spikes(
-    response: np.ndarray, spikes: np.ndarray, lengths: np.ndarray, n_lags: int
+    response: np.ndarray, spikes: np.ndarray, lengths: np.ndarray, last_only: bool, n_lags: int
 ) -> np.ndarray:
     """Apply the adjoint of `filter_spikes` to `response`, giving shape `(n_lags,)`."""
     check_epochs(lengths, spikes.size)
@@ -96,6 +106,10 @@ def correlate_spikes(
     taps, stop = np.zeros(n_lags), 0
     for length in lengths:
         start, stop = stop, stop + length
-        for t in np.flatnonzero(spikes[start:stop]):
-            add_scaled(taps, response[start + t + 1 : stop], float(spikes[start + t]))
+        reach = stop
+        for t in np.flatnonzero(spikes[start:stop])[::-1]:
+            count = 1.0 if last_only else float(spikes[start + t])
+            add_scaled(taps, response[start + t + 1 : reach], count)
+            if last_only:
+                reach = start + t + 1
     return taps

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmnlif.kernels.filters import add_scaled, check_epochs
+from pmnlif.kernels.filters import check_epochs, feed_back
 from pmnlif.kernels.jit import kernel
 
 
@@ -31,20 +31,21 @@ def simulate_lif(
     lengths: np.ndarray,
     decay: float,
     v_reset: float,
+    last_only: bool,
 ) -> np.ndarray:
     """Return a spike train in which each spike adds `after_spike` to the next bins' drive.
 
     Each epoch starts from `v_reset`, with no history.
     """
     check_epochs(lengths, noisy_drive.size)
-    drive, spikes, stop = noisy_drive.copy(), np.zeros(noisy_drive.size, np.int64), 0
+    history, spikes, stop = np.zeros(noisy_drive.size), np.zeros(noisy_drive.size, np.int64), 0
     for length in lengths:
         start, stop, voltage = stop, stop + length, v_reset
         for t in range(start, stop):
-            voltage = decay * voltage + drive[t]
+            voltage = decay * voltage + noisy_drive[t] + history[t]
             if voltage >= 1.0:
                 spikes[t], voltage = 1, v_reset
-                add_scaled(drive[t + 1 : stop], after_spike, 1.0)
+                feed_back(history[t + 1 : stop], after_spike, 1, last_only)
             elif np.isnan(voltage):
                 raise ValueError("cannot simulate: the current or a parameter is NaN")
     return spikes

@@ -1,6 +1,7 @@
 """The intervals on which a model is scored."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -25,7 +26,8 @@ class Intervals:
     def of(cls, train: Train, start: str) -> Self:
         """Cut a train, and warn of epochs that `start` leaves unused."""
         from_reset = start == "reset"
-        intervals = cls(train, *cut_pieces(train.spikes, train.lengths, train.context, from_reset))
+        fired = np.minimum(train.spikes, 1)
+        intervals = cls(train, *cut_pieces(fired, train.lengths, train.context, from_reset))
         silent = np.add.reduceat(train.spikes, np.cumsum(train.lengths) - train.lengths) == 0
         if not from_reset and silent.any() and not silent.all():
             warn(
@@ -35,10 +37,34 @@ class Intervals:
             )
         return intervals
 
+    def restricted(self, keep: np.ndarray) -> Self:
+        """Return the intervals that a mask keeps."""
+        kept = keep[self.interval]
+        return type(self)(
+            self.train,
+            self.bins[np.repeat(kept, self.lengths)],
+            self.lengths[kept],
+            self.spiked[kept],
+            (np.cumsum(keep) - 1)[self.interval[kept]],
+            self.sign[kept],
+        )
+
+    @property
+    def last_bins(self) -> np.ndarray:
+        """Each piece's last bin."""
+        return self.bins[np.cumsum(self.lengths) - 1]
+
+    @cached_property
+    def scored(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bins that are scored, and the interval of each."""
+        sign = np.repeat(self.sign, self.lengths)
+        keep = np.bincount(self.bins, sign)[self.bins] > 0
+        return self.bins[keep], np.repeat(self.interval, self.lengths)[keep]
+
     @property
     def n_spikes(self) -> int:
         """The number of spikes that are scored."""
-        return int(self.spiked.sum())
+        return int(self.train.spikes[self.last_bins[self.spiked]].sum())
 
     @property
     def n_bins(self) -> int:
@@ -60,7 +86,7 @@ class Intervals:
     def coords(self) -> dict[str, tuple[str, np.ndarray]]:
         """Label each interval with its trial, its last bin's time, and how it ends."""
         whole = self.sign > 0
-        epoch, time = self.train.locate(self.bins[np.cumsum(self.lengths) - 1][whole])
+        epoch, time = self.train.locate(self.last_bins[whole])
         labels = {
             "interval": np.arange(whole.sum()),
             "trial": self.train.trials[epoch],

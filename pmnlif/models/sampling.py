@@ -1,19 +1,17 @@
 """A model's posterior draws, laid out as ArviZ expects."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pmnlif.inference.mode import Mode
 from pmnlif.inference.nuts import NutsOptions, sample_nuts, warn_of_poor_sampling
-
-if TYPE_CHECKING:
-    from pmnlif.models.lnlif.posterior import Posterior
+from pmnlif.models.posterior import Posterior
 
 
 def sample_posterior(
-    posterior: "Posterior", mode: Mode, options: NutsOptions, rng: np.random.Generator
+    posterior: Posterior, mode: Mode, options: NutsOptions, rng: np.random.Generator
 ) -> xr.DataTree:
     """Sample, and record each draw's natural parameters and log-likelihood by interval."""
     parameters, intervals = posterior.parameters, posterior.likelihood.intervals
@@ -24,14 +22,17 @@ def sample_posterior(
         values, _ = parameters.prior.forward(x)
         natural = parameters.natural(values)
         free = {name: natural[name] for name in parameters.free}
-        return free | values | {"spikes": posterior.likelihood.pointwise(natural)}
+        inner = parameters.prior.inner_variables(x)
+        return free | values | inner | {"spikes": posterior.likelihood.pointwise(natural)}
 
     target = posterior.preconditioned(mode)
     draws, stats = sample_nuts(target, describe, options, rng)
     sample_dims, dims = ("chain", "draw"), parameters.dims
     pointwise = {"spikes": ((*sample_dims, "interval"), draws.pop("spikes"))}
+    for name, values in draws.items():
+        dims.setdefault(name, tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2)))
     variables = xr.Dataset(
-        {name: ((*sample_dims, *dims.get(name, ())), values) for name, values in draws.items()},
+        {name: ((*sample_dims, *dims[name]), values) for name, values in draws.items()},
         stats.coords,
     )
     for dim, labels in parameters.coords.items():
@@ -45,5 +46,5 @@ def sample_posterior(
             "observed_data": xr.Dataset({"spikes": ("bin", intervals.train.spikes)}),
         }
     )
-    warn_of_poor_sampling(tree, list(parameters.prior.blocks), options.draws)
+    warn_of_poor_sampling(tree, options.draws)
     return tree

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
@@ -52,6 +53,15 @@ class KernelOp(Op):
             output_storage, results if len(self.gives) > 1 else [results], strict=True
         ):
             cell[0] = result
+
+
+def refuse_second_derivative(cotangents_of_gradients: Any) -> None:
+    """Raise if a graph differentiates the gradient outputs of a likelihood."""
+    if not all(isinstance(each.type, DisconnectedType) for each in cotangents_of_gradients):
+        raise NotImplementedError(
+            "This likelihood has no symbolic second derivative. A model's fit gives the Hessian; "
+            "in a model of your own, take finite differences of the gradient."
+        )
 
 
 @register_funcify_and_cache_key(KernelOp)

@@ -8,11 +8,11 @@ from pytensor.gradient import disconnected_type, grad_not_implemented
 from pytensor.graph.basic import Apply
 
 from pmnlif.kernels.filters import correlate_frames, correlate_spikes, filter_frames, filter_spikes
-from pmnlif.ops.base import COUNT, COUNTS, REAL_MATRIX, REALS, KernelOp, Tensor
+from pmnlif.ops.base import COUNT, COUNTS, FLAG, REAL_MATRIX, REALS, KernelOp, Tensor
 
 
 class _Filter(KernelOp):
-    """Takes taps, a signal and the epochs' lengths, and gives the filtered signal."""
+    """Takes taps, a signal and then settings, and gives the filtered signal."""
 
     def adjoint(self) -> KernelOp:
         raise NotImplementedError
@@ -21,12 +21,16 @@ class _Filter(KernelOp):
         return [shapes[1][-1:]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], [True], [False]]
+        return [[position < 2] for position in range(len(self.takes))]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
-        taps, signal, lengths = inputs
-        d_taps = self.adjoint()(cotangents[0], signal, lengths, taps.shape[0])
-        return [d_taps, grad_not_implemented(self, 1, signal), disconnected_type()]
+        taps, signal, *settings = inputs
+        d_taps = self.adjoint()(cotangents[0], signal, *settings, taps.shape[0])
+        return [
+            d_taps,
+            grad_not_implemented(self, 1, signal),
+            *(disconnected_type() for _ in settings),
+        ]
 
 
 class FilterFrames(_Filter):
@@ -50,13 +54,13 @@ class FilterFrames(_Filter):
 class FilterSpikes(_Filter):
     """`kernels.filters.filter_spikes`."""
 
-    takes, gives = (REALS, COUNTS, COUNTS), (REALS,)
+    takes, gives = (REALS, COUNTS, COUNTS, FLAG), (REALS,)
 
     def function(self) -> Callable[..., Any]:
         """Return the computation."""
 
-        def history_current(taps: Any, spikes: Any, lengths: Any) -> Any:
-            return filter_spikes(taps.copy(), spikes.copy(), lengths.copy())
+        def history_current(taps: Any, spikes: Any, lengths: Any, last_only: Any) -> Any:
+            return filter_spikes(taps.copy(), spikes.copy(), lengths.copy(), last_only.item())
 
         return history_current
 
@@ -87,16 +91,20 @@ class CorrelateFrames(KernelOp):
 class CorrelateSpikes(KernelOp):
     """`kernels.filters.correlate_spikes`."""
 
-    takes, gives = (REALS, COUNTS, COUNTS, COUNT), (REALS,)
+    takes, gives = (REALS, COUNTS, COUNTS, FLAG, COUNT), (REALS,)
 
     def function(self) -> Callable[..., Any]:
         """Return the computation."""
 
-        def history_adjoint(response: Any, spikes: Any, lengths: Any, n_lags: Any) -> Any:
-            return correlate_spikes(response.copy(), spikes.copy(), lengths.copy(), n_lags.item())
+        def history_adjoint(
+            response: Any, spikes: Any, lengths: Any, last_only: Any, n_lags: Any
+        ) -> Any:
+            return correlate_spikes(
+                response.copy(), spikes.copy(), lengths.copy(), last_only.item(), n_lags.item()
+            )
 
         return history_adjoint
 
     def infer_shape(self, node: Apply, shapes: Any) -> list[Any]:
         """Give the output's shape."""
-        return [(node.inputs[3],)]
+        return [(node.inputs[4],)]

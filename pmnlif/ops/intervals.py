@@ -4,13 +4,22 @@ from collections.abc import Callable
 from typing import Any
 
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, disconnected_type
+from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.rewriting.basic import register_specialize
 
 from pmnlif.kernels.intervals import interval_logp
-from pmnlif.ops.base import COUNT, COUNTS, FLAGS, REAL, REALS, KernelOp, Tensor
+from pmnlif.ops.base import (
+    COUNT,
+    COUNTS,
+    FLAGS,
+    REAL,
+    REALS,
+    KernelOp,
+    Tensor,
+    refuse_second_derivative,
+)
 
 
 class IntervalLogp(KernelOp):
@@ -69,11 +78,7 @@ class IntervalLogp(KernelOp):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
         """Weigh each interval's gradient by its cotangent."""
         weights, *of_gradients = cotangents
-        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in of_gradients):
-            raise NotImplementedError(
-                "The interval likelihood has no symbolic second derivative. LNLIF.fit gives the "
-                "Hessian; in a model of your own, take finite differences of the gradient."
-            )
+        refuse_second_derivative(of_gradients)
         _, d_drive, *d_scalars = outputs if self.gradient else IntervalLogp()(*inputs)
         return [
             pt.repeat(weights, inputs[1]) * d_drive,

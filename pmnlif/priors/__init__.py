@@ -1,1 +1,29 @@
-"""Priors, each over unconstrained coordinates of its own."""
+"""Log-concave priors on a filter's weights, for a model's `priors`.
+
+Weights act on the standardised input, so no scale depends on the stimulus's units. A smaller
+`scale` is a stronger prior, and `select_prior` chooses it from the data.
+"""
+
+from pmnlif.priors.catalogue import (
+    Flat,
+    Gaussian,
+    GroupSparse,
+    LAlpha,
+    Laplace,
+    Positive,
+    Prior,
+    Ridge,
+    Smooth,
+)
+
+__all__ = [
+    "Flat",
+    "Gaussian",
+    "GroupSparse",
+    "LAlpha",
+    "Laplace",
+    "Positive",
+    "Prior",
+    "Ridge",
+    "Smooth",
+]

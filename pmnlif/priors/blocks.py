@@ -1,53 +1,80 @@
-"""A block is one named variable with its prior. These are the log-concave ones."""
+"""A block is one named variable with its prior. These are the simplest ones."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
+from pmnlif.priors.penalty import Penalty
 
-class Block(Protocol):
+
+def index_labels(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Name each element of an array."""
+    return [f"{name}{list(index) if index else ''}" for index in np.ndindex(shape)]
+
+
+class Block(ABC):
     """A variable as a function of unconstrained coordinates `x`, and the prior over them."""
 
-    @property
-    def name(self) -> str:
-        """The variable's name in the PyMC model."""
+    name: str  # the variable's, in the PyMC model
+    direct: ClassVar[bool] = False  # the variable is `x` itself, and `add_curvature` works
+    proper: ClassVar[bool] = True  # the density is normalised
 
     @property
-    def label(self) -> str:
-        """The name of `x`: the variable's, with its transform."""
-
-    @property
+    @abstractmethod
     def centre(self) -> np.ndarray:
         """An `x` in the bulk of the prior."""
 
+    @abstractmethod
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the variable, and the log prior density of `x`."""
 
+    @abstractmethod
     def backward(self, x: np.ndarray, d_value: np.ndarray) -> np.ndarray:
         """Return the gradient of the log prior, plus that of a function of the variable."""
 
-    def unconstrain(self, value: np.ndarray) -> np.ndarray:
-        """Invert `forward`. Entries outside the prior's support come back as NaN."""
-
+    @abstractmethod
     def register(self, dims: tuple[str, ...] | None) -> Any:
         """Add the variable to the PyMC model in context, and return it."""
 
+    @property
+    def labels(self) -> list[str]:
+        """The names of the elements of `x`, as PyMC has them."""
+        return index_labels(self.name, self.centre.shape)
+
+    def unconstrain(self, value: np.ndarray) -> np.ndarray:
+        """Invert `forward`, as nearly as can be. Outside the support the result is not finite."""
+        return value
+
+    def inner_variables(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Return any further variables that `register` adds."""
+        return {}
+
+    def add_curvature(self, x: np.ndarray, matrix: np.ndarray) -> None:
+        """Add minus the log prior's Hessian to `matrix`."""
+        raise NotImplementedError
+
+    def smoothed(self) -> "Block":
+        """Return a prior over the same `x` that is like this one, but has no kink."""
+        return self
+
+    def split(self) -> "tuple[Block, Penalty | None]":
+        """Return the variable's own density as a smooth part, and a part that may set zeros."""
+        return self, None
+
 
 @dataclass(frozen=True)
-class NormalBlock:
+class NormalBlock(Block):
     """Independent normal variables."""
 
     name: str
     mean: float
     sd: float
     shape: tuple[int, ...] = ()
-
-    @property
-    def label(self) -> str:
-        return self.name
+    direct = True
 
     @property
     def centre(self) -> np.ndarray:
@@ -55,13 +82,13 @@ class NormalBlock:
 
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         z = (x - self.mean) / self.sd
-        return x, -0.5 * np.vdot(z, z) - x.size * math.log(self.sd * math.sqrt(2 * math.pi))
+        return x, -0.5 * np.sum(z * z) - x.size * math.log(self.sd * math.sqrt(2 * math.pi))
 
     def backward(self, x: np.ndarray, d_value: np.ndarray) -> np.ndarray:
         return d_value - (x - self.mean) / self.sd**2
 
-    def unconstrain(self, value: np.ndarray) -> np.ndarray:
-        return value
+    def add_curvature(self, x: np.ndarray, matrix: np.ndarray) -> None:
+        matrix[np.diag_indices(x.size)] += self.sd**-2
 
     def register(self, dims: tuple[str, ...] | None) -> Any:
         import pymc as pm
@@ -70,7 +97,34 @@ class NormalBlock:
 
 
 @dataclass(frozen=True)
-class GammaBlock:
+class FlatBlock(Block):
+    """No prior."""
+
+    name: str
+    shape: tuple[int, ...] = ()
+    direct, proper = True, False
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.zeros(self.shape)
+
+    def forward(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        return x, 0.0
+
+    def backward(self, x: np.ndarray, d_value: np.ndarray) -> np.ndarray:
+        return np.asarray(d_value)
+
+    def add_curvature(self, x: np.ndarray, matrix: np.ndarray) -> None:
+        pass
+
+    def register(self, dims: tuple[str, ...] | None) -> Any:
+        import pymc as pm
+
+        return pm.Flat(self.name, shape=self.shape, dims=dims)
+
+
+@dataclass(frozen=True)
+class GammaBlock(Block):
     """A gamma variable, as the softplus of `x`.
 
     Unlike the logarithm, the softplus leaves a straight ridge of the posterior straight.
@@ -81,8 +135,8 @@ class GammaBlock:
     scale: float
 
     @property
-    def label(self) -> str:
-        return f"{self.name}_softplus__"
+    def labels(self) -> list[str]:
+        return [f"{self.name}_softplus__"]
 
     @property
     def centre(self) -> np.ndarray:
@@ -103,6 +157,6 @@ class GammaBlock:
     def register(self, dims: tuple[str, ...] | None) -> Any:
         import pymc as pm
 
-        from pmnlif.priors.softplus import Softplus
+        from pmnlif.priors.pymc_parts import Softplus
 
         return pm.Gamma(self.name, self.alpha, 1 / self.scale, default_transform=Softplus())

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pmnlif.priors.blocks import Block
 
@@ -17,8 +18,7 @@ class JointPrior:
         self.labels: list[str] = []
         for name, block in self.blocks.items():
             start = len(self.labels)
-            for index in np.ndindex(self._shapes[name]):
-                self.labels.append(f"{block.label}{list(index) if index else ''}")
+            self.labels += block.labels
             self.slices[name] = slice(start, len(self.labels))
 
     def part(self, x: np.ndarray, name: str) -> np.ndarray:
@@ -38,7 +38,15 @@ class JointPrior:
             gradient[self.slices[name]] = block.backward(self.part(x, name), d_values[name]).ravel()
         return gradient
 
-    def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    def inner_variables(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the variables that the blocks are made from, such as hyperparameters."""
+        return {
+            inner: value
+            for name, block in self.blocks.items()
+            for inner, value in block.inner_variables(self.part(x, name)).items()
+        }
+
+    def unconstrain(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
         """Return the `x` of given values, or of a prior's centre where it rules them out."""
         x = np.empty(len(self.labels))
         for name, block in self.blocks.items():

@@ -1,4 +1,4 @@
-"""Any continuous PyMC distribution as a block."""
+"""Any continuous PyMC distribution as a block, with any hierarchy above it."""
 
 import threading
 from typing import Any
@@ -7,79 +7,118 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.util import check_dist_not_registered
 from pytensor.graph.basic import Variable
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.graph.replace import clone_replace
+from pytensor.tensor.random.op import RandomVariable, RNGConsumerOp
+from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.shape import Shape
+
+from pmnlif.priors.blocks import Block, index_labels
 
 
 def check_distribution(name: str, distribution: object) -> None:
-    """Raise unless `distribution` is a continuous, free-standing `.dist()`."""
-    example = f"The prior on {name} must be a PyMC distribution such as pm.Normal.dist(0, 1)"
-    if not _is_random(distribution):
+    """Raise unless `distribution` is made of continuous `.dist()` variables."""
+    example = f"The prior on {name} must be from pn.priors, or like pm.Normal.dist(0, 1)"
+    variables = _random_variables(distribution) if isinstance(distribution, Variable) else []
+    if not variables:
         raise TypeError(f"{example}, not {distribution!r}. To hold {name} at a value, use fixed=.")
-    assert isinstance(distribution, pt.TensorVariable)
-    check_dist_not_registered(distribution)
-    if not distribution.dtype.startswith("float"):
+    if not all(variable.dtype.startswith("float") for variable in variables):
         raise TypeError(f"{example}, and this one is discrete.")
-    if any(_is_random(parent) for parent in ancestors(distribution.owner.inputs)) and isinstance(
-        distribution.owner.op, pt.random.op.RandomVariable
-    ):
-        raise TypeError(
-            f"{example}, with fixed parameters. For a hierarchy, write a model with pn.NoisyLIF."
-        )
 
 
-def _is_random(value: object) -> bool:
-    return (
-        isinstance(value, Variable)
-        and value.owner is not None
-        and isinstance(value.owner.op, RNGConsumerOp)
-    )
+def _random_variables(expression: Any) -> list[Any]:
+    """Return the random variables of an expression, parents first."""
+    node = expression.owner
+    if node is None or isinstance(node.op, Shape):
+        return []
+    is_random = isinstance(node.op, RNGConsumerOp)
+    if is_random and not isinstance(node.op, RandomVariable):
+        return [expression]  # such as a mixture, whose inputs are components and not parents
+    parents = (variable for parent in node.inputs for variable in _random_variables(parent))
+    return [*dict.fromkeys(parents), *[expression] * is_random]
 
 
-class PyMCBlock:
+class PyMCBlock(Block):
     """A variable under a user's distribution, in the coordinates that PyMC would give it."""
 
     def __init__(self, name: str, distribution: Any, shape: tuple[int, ...] = ()) -> None:
-        self.name, self._distribution, self._shape = name, distribution, shape
+        self.name, self._shape = name, shape
         own_shape = tuple(int(size) for size in distribution.shape.eval(mode="FAST_COMPILE"))
-        if own_shape != shape[len(shape) - len(own_shape) :]:
-            raise ValueError(f"The prior on {name} must have shape () or {shape}, not {own_shape}.")
-        self._repeats = shape[: len(shape) - len(own_shape)]
+        is_variable = isinstance(distribution.owner.op, RNGConsumerOp)
+        if own_shape != (shape[len(shape) - len(own_shape) :] if is_variable else shape):
+            allowed = f"() or {shape}" if is_variable else shape
+            raise ValueError(f"The prior on {name} must have shape {allowed}, not {own_shape}.")
+        repeats = shape[: len(shape) - len(own_shape)]
+        self._expression = (
+            change_dist_size(distribution, repeats, expand=True) if repeats else distribution
+        )
 
         with pm.Model(model=None) as model:
             variable = self.register(None)
-        (x,), (value,) = model.value_vars, model.replace_rvs_by_values([variable])
-        self.label: str = x.name
-        self.centre: np.ndarray = model.initial_point(random_seed=0)[x.name]
+        start = model.initial_point(random_seed=0)
+        self._parts = {x.name: start[x.name] for x in model.value_vars}
+        self._own = variable if is_variable else None
+        self._transform = model.rvs_to_transforms.get(variable)
+        self._inner = [rv.name for rv in model.free_RVs if rv is not variable]
+
+        value, *inner = model.replace_rvs_by_values(
+            [variable, *(model[each] for each in self._inner)]
+        )
         logp, d_value = model.logp(), value.type()
-        gradient = pt.grad(logp + pt.sum(value * d_value), x)
+        gradients = pt.grad(logp + pt.sum(value * d_value), model.value_vars)
+        gradient = pt.concatenate([each.ravel() for each in gradients])
         self._evaluate = model.compile_fn(
-            [value, logp, gradient], inputs=[x, d_value], point_fn=False
+            [value, logp, gradient, *inner], inputs=[*model.value_vars, d_value], point_fn=False
         )
         self._lock = threading.Lock()  # a compiled function has one set of storage cells
-        self._transform, self._variable = model.rvs_to_transforms[variable], variable
 
-    def _run(self, x: np.ndarray, d_value: np.ndarray) -> list[np.ndarray]:
+    def _run(self, x: np.ndarray, d_value: np.ndarray | None = None) -> list[np.ndarray]:
+        parts = list(self._parts.values())
+        pieces = np.split(np.ravel(x), np.cumsum([part.size for part in parts[:-1]], dtype=int))
+        inputs = [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]
         with self._lock:
-            return [np.array(result) for result in self._evaluate(x, d_value)]
+            results = self._evaluate(*inputs, np.zeros(self._shape) if d_value is None else d_value)
+            return [np.array(result) for result in results]
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for name, x in self._parts.items() for label in index_labels(name, x.shape)]
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.concatenate([part.ravel() for part in self._parts.values()])
 
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, float]:
-        value, logp, _ = self._run(x, np.zeros(self._shape))
+        value, logp, *_ = self._run(x)
         return value, float(logp)
 
     def backward(self, x: np.ndarray, d_value: np.ndarray) -> np.ndarray:
         return self._run(x, d_value)[2]
 
+    def inner_variables(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self._inner, self._run(x)[3:], strict=True))
+
     def unconstrain(self, value: np.ndarray) -> np.ndarray:
-        if self._transform is None:
-            return value
-        x = self._transform.forward(pt.as_tensor(value), *self._variable.owner.inputs)
-        with np.errstate(all="ignore"):
-            return np.asarray(x.eval(mode="FAST_COMPILE"))
+        x = self.centre
+        if self._own is None or (self._inner and self._transform):
+            return x
+        if self._transform is not None:
+            own = self._transform.forward(pt.as_tensor(value), *self._own.owner.inputs)
+            with np.errstate(all="ignore"):
+                value = np.asarray(own.eval(mode="FAST_COMPILE"))
+        x[-value.size :] = value.ravel()
+        return x
 
     def register(self, dims: tuple[str, ...] | None) -> Any:
-        # Resizing also copies, so the user's object never joins a model.
-        variable = change_dist_size(self._distribution, self._repeats, expand=True)
-        return pm.modelcontext(None).register_rv(variable, self.name, dims=dims)
+        # A copy, so that the user's own object never joins a model.
+        expression, model = clone_replace(self._expression), pm.modelcontext(None)
+        for position, variable in enumerate(_random_variables(expression)):
+            # One prior may serve two variables, which must not share a generator.
+            variable.owner.inputs[:] = [
+                pt.random.shared_rng(seed=None) if isinstance(each.type, RandomType) else each
+                for each in variable.owner.inputs
+            ]
+            if variable is expression:
+                return model.register_rv(variable, self.name, dims=dims)
+            model.register_rv(variable, f"{self.name}_{variable.name or f'hyper{position}'}")
+        return pm.Deterministic(self.name, expression, dims=dims)

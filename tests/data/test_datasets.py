@@ -7,7 +7,6 @@ import pmnlif as pn
 def test_grasshopper(number, n_spikes):
     recording = pn.datasets.grasshopper(number)
     assert (recording.counts().sum(), recording.counts().size) == (n_spikes, 10_000)
-    assert recording.frame_dt == 0.001
 
 
 def test_an_unknown_recording_is_refused():

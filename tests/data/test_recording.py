@@ -102,7 +102,7 @@ def test_is_immutable_and_picklable():
         recording.dt = 1
     copy = pickle.loads(pickle.dumps(recording))
     assert spike_bins(copy) == [100, 900]
-    np.testing.assert_array_equal(pn.design_matrix(copy, pn.basis.Lags(1)).ravel(), SECOND)
+    np.testing.assert_allclose(pn.design_matrix(copy, pn.basis.Lags(1)).ravel(), SECOND)
 
 
 def test_a_few_spikes_that_share_a_bin_are_merged():
@@ -128,6 +128,8 @@ def test_many_spikes_that_share_a_bin_get_a_dt_that_works():
         ({"spikes": ["0.1"]}, "real numbers"),
         ({"spikes": SECOND % 7 == 0}, "counts per bin"),
         ({"spikes": {}}, "no unit"),
+        ({"spikes": np.array([5], "timedelta64[ms]")}, "total_seconds"),
+        ({"stimulus": {"a": SECOND}, "stimulus_dt": {"b": 0.1}}, "no such stimulus"),
         ({"stimulus": None}, "epochs="),
         ({"stimulus": []}, "must have shape"),
         ({"stimulus": SECOND * 1j}, "real numbers"),
@@ -152,6 +154,7 @@ def test_bad_input_is_refused_by_name(change, message):
     ("spikes", "stimulus", "message"),
     [
         ([0.1, 0.2], SECOND, "for each trial"),
+        ({"a": [0.1, 0.2], "b": [0.3, 0.4]}, SECOND, "keys are units"),
         ([[0.1], [0.2]], [SECOND] * 3, "2 trials of spikes but 3 stimuli"),
         ([[0.1], [0.2]], np.stack([SECOND] * 2), r"list\(stimulus\)"),
         ([[0.1], [0.2]], [SECOND, np.zeros((1000, 2))], "same channels"),

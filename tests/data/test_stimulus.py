@@ -23,7 +23,7 @@ def test_a_sample_across_an_edge_is_shared_by_its_time_in_each_bin():
 
 def test_a_bin_sees_the_frame_at_its_middle():
     found = binned([1.0, 2, 3], stimulus_times=[0, 0.0024, 0.0046, 0.007])
-    assert found.ravel().tolist() == [1, 1, 2, 2, 2, 3, 3]
+    np.testing.assert_allclose(found.ravel(), [1, 1, 2, 2, 2, 3, 3])
 
 
 def test_surplus_frames_are_dropped_with_a_warning():
@@ -44,3 +44,14 @@ def test_nan_outside_the_epochs_is_harmless(period):
     stimulus = np.repeat([1, np.nan, 2], third)
     found = binned(stimulus, stimulus_dt=period, epochs=[(0, 0.1), (0.2, 0.3)])
     np.testing.assert_allclose(found.ravel(), np.repeat([1, 2], 100))
+
+
+def test_covariates_keep_their_own_clocks_and_share_their_common_span():
+    stimuli = {"fast": np.arange(2000.0), "slow": np.arange(50.0)}
+    clocks = {"stimulus_dt": {"fast": 5e-4}, "stimulus_times": {"slow": 0.7 + np.arange(50) / 100}}
+    recording = pn.Recording.from_trials([[0.8], [0.9]], stimuli, dt=0.001, **clocks)
+    fast, slow = (pn.design_matrix(recording, pn.basis.Lags(1), stimulus=name) for name in stimuli)
+    np.testing.assert_allclose(fast.ravel(), np.tile(np.arange(1400.5, 2000, 2), 2))
+    np.testing.assert_allclose(slow.ravel(), np.tile(np.arange(300) // 10, 2), atol=1e-12)
+    with pytest.raises(ValueError, match=r"which stimulus.*\['fast', 'slow'\]"):
+        pn.design_matrix(recording, pn.basis.Lags(1))

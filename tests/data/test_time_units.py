@@ -43,3 +43,8 @@ def test_a_stimulus_that_covers_part_of_the_spikes_is_no_unit_error():
     with pytest.warns(pn.DataWarning, match="outside the stimulus"):
         recording = pn.Recording(SPIKES, STIMULUS[:1500], dt=0.001, stimulus_dt=1 / 75)
     assert recording.counts().sum() == np.sum(SPIKES < 20)
+
+
+def test_a_forgotten_stimulus_dt_is_pointed_out():
+    with pytest.warns(pn.DataWarning, match="Check stimulus_dt"):
+        pn.Recording(SPIKES[SPIKES < 5], np.zeros(50_000), dt=0.001)

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pmnlif.ops.trains import SimulateLIF
 
 drive = pt.vector()
-print(SimulateLIF()(drive, [0.6], [4], 1.0, 0.0).eval({drive: [1.0, 0.5, 0.0, 0.0]}).sum())
+print(SimulateLIF()(drive, [0.6], [4], 1.0, 0.0, 0).eval({drive: [1.0, 0.5, 0.0, 0.0]}).sum())
 """
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from scipy import stats
 
 import pmnlif as pn
 from pmnlif.ops.intervals import IntervalLogp
 from tests import cells
+from tests.numerics import assert_draws_follow
 
 CURRENT = np.array([500.0, 700, 100, 600, 300, 800, 400])
 CELL = {"g": 200.0, "sigma": 15.0, "v_leak": 0.2, "v_reset": -0.1, "dt": 0.001}
@@ -25,16 +25,13 @@ def chances(**options):
     return np.exp([logp(train) for train in TRAINS])
 
 
-@pytest.mark.parametrize("options", [{"epoch_lengths": [4, 3]}, {"g": 0.0}])
+@pytest.mark.parametrize("options", [{"epoch_lengths": [4, 3]}, {"g": 0.0, "history": "last"}])
 def test_draws_follow_the_likelihood(options):
     expected = chances(start="reset", **options)
     assert expected.sum() == pytest.approx(1, abs=1e-6)
 
     dist = pn.NoisyLIF.dist(CURRENT, H, **CELL | options, size=50_000)
-    index = pm.draw(dist, random_seed=1) @ 2 ** np.arange(len(CURRENT))[::-1]
-    counts, common = np.bincount(index, minlength=len(TRAINS)), expected > 2e-4
-    observed, expected = (np.r_[x[common], x[~common].sum()] for x in (counts, expected))
-    assert stats.chisquare(observed, 50_000 * expected / expected.sum()).pvalue > 0.01
+    assert_draws_follow(pm.draw(dist, random_seed=1), expected, 2)
 
 
 def test_context_conditions_on_the_past():

@@ -33,7 +33,10 @@ def mode():
 @pytest.mark.parametrize("positive", [None, 2])
 @pytest.mark.parametrize("z", [[0.3, -1.2, -2.5], [1.0, 9.0, 0.5]], ids=["bulk", "past the knots"])
 def test_preconditioning_is_an_exact_change_of_variables(mode, leader, positive, z):
-    target, z = Preconditioner(twisted_ridge, mode, leader=leader, positive=positive), np.array(z)
+    target, z = (
+        Preconditioner(twisted_ridge, mode, guide=twisted_ridge, leader=leader, positive=positive),
+        np.array(z),
+    )
     value, gradient = target(z)
     jacobian = np.linalg.slogdet(finite_gradient(target.to_x, z)).logabsdet
     assert value == pytest.approx(twisted_ridge(target.to_x(z))[0] + jacobian, abs=1e-6)
@@ -45,7 +48,7 @@ def test_draws_from_a_twisted_ridge_have_the_exact_marginals(mode):
         gap = GAMMA.forward(x[2])[0]
         return {"u": x[1], "gap": gap, "z": (x[0] - gap * np.sin(x[1] / 3)) / np.exp(x[1] / 4)}
 
-    target = Preconditioner(twisted_ridge, mode, leader=1, positive=2)
+    target = Preconditioner(twisted_ridge, mode, guide=twisted_ridge, leader=1, positive=2)
     options = NutsOptions(3000, 300, 2, None, 0.9, False)
     draws, sampler = sample_nuts(target, describe, options, np.random.default_rng(0))
     assert not sampler["diverging"].any()
@@ -70,4 +73,4 @@ def test_poor_chains_are_told_of(spoil, diverging, message):
         "sample_stats": xr.Dataset({"diverging": (dims, np.full((2, 500), diverging))}),
     }
     with pytest.warns(pn.FitWarning, match=message):
-        warn_of_poor_sampling(xr.DataTree.from_dict(groups), ["x"], 500)
+        warn_of_poor_sampling(xr.DataTree.from_dict(groups), 500)

@@ -34,8 +34,25 @@ def test_spikes_act_from_lag_one_within_epochs(seed, lengths, n_lags):
     rng, lengths = np.random.default_rng(seed), np.array(lengths)
     spikes, taps = rng.poisson(0.2, lengths.sum()), rng.normal(size=n_lags)
     expected = convolve_by_epoch(spikes, np.r_[0, taps], lengths)
-    np.testing.assert_allclose(filter_spikes(taps, spikes, lengths), expected, atol=1e-10)
+    np.testing.assert_allclose(filter_spikes(taps, spikes, lengths, False), expected, atol=1e-10)
 
     response = rng.normal(size=lengths.sum())
-    adjoint = correlate_spikes(response, spikes, lengths, n_lags)
+    adjoint = correlate_spikes(response, spikes, lengths, False, n_lags)
+    assert adjoint @ taps == pytest.approx(response @ expected)
+
+
+@shapes
+def test_the_last_spike_alone_gives_the_tap_of_its_age(seed, lengths, n_lags):
+    rng, lengths = np.random.default_rng(seed), np.array(lengths)
+    spikes, taps = rng.poisson(0.2, lengths.sum()), rng.normal(size=n_lags)
+    expected = []
+    for epoch in np.split(spikes, np.cumsum(lengths)[:-1]):
+        age = np.inf
+        for count in epoch:
+            expected.append(taps[age] if age < n_lags else 0.0)
+            age = 0 if count else age + 1
+    np.testing.assert_array_equal(filter_spikes(taps, spikes, lengths, True), expected)
+
+    response = rng.normal(size=lengths.sum())
+    adjoint = correlate_spikes(response, spikes, lengths, True, n_lags)
     assert adjoint @ taps == pytest.approx(response @ expected)

@@ -21,5 +21,5 @@ def test_simulator_repeats_the_plain_one_given_its_noise():
     stimulus, expected, _ = cells.simulate("paper", n)
     _, kicks = rng.standard_normal((2, n))
     drive = np.convolve(stimulus, cell.k)[:n] + cell.noise * kicks
-    spikes = simulate_lif(np.tile(drive, 2), cell.h, np.array([n, n]), cells.DECAY, 0.0)
+    spikes = simulate_lif(np.tile(drive, 2), cell.h, np.array([n, n]), cells.DECAY, 0.0, False)
     np.testing.assert_array_equal(np.flatnonzero(spikes), np.r_[expected, n + expected])

@@ -123,7 +123,7 @@ def test_a_fit_follows_its_unit(fit):
     ("options", "message"),
     [
         ({"dt": 0.0005, "stimulus_dt": 0.001}, "Bin both alike"),
-        ({"stimulus_dt": 0.002}, "same rate"),
+        ({"stimulus_dt": 0.0011}, "same rate"),
         ({"stimulus": np.c_[STIMULUS, STIMULUS]}, "same channels"),
         ({"stimulus": None, "epochs": [(0, 8)]}, "no stimulus"),
         ({"spikes": []}, "no spike to score"),
@@ -147,7 +147,7 @@ def test_a_recording_that_the_fit_cannot_score_is_refused(fit, options, message)
         ({"priors": {"g": 50}}, "use fixed="),
         ({"priors": {"g": pm.Poisson.dist(50)}}, "discrete"),
         ({"priors": {"g": pm.Normal.dist(0, 50)}}, "must be positive"),
-        ({"priors": {"k": pm.Normal.dist(0, pm.HalfNormal.dist(1))}}, "hierarchy"),
+        ({"priors": {"g": pn.priors.Ridge()}}, "is for a filter"),
         ({"priors": {"k": pm.Normal.dist(shape=3)}}, r"shape \(\) or \(12,\)"),
         ({"priors": {"v_reset": pm.Normal.dist()}}, "anchor="),
         ({"priors": {"gap": pm.HalfNormal.dist()}, "fixed": {"sigma": 1}}, "both set sigma"),

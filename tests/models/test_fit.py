@@ -8,6 +8,7 @@ from scipy import stats
 
 import pmnlif as pn
 from pmnlif.inference import mode
+from pmnlif.models.search import search
 from tests import cells
 from tests.numerics import finite_gradient
 
@@ -50,7 +51,7 @@ def test_random_starts_reach_one_optimum_at_a_fixed_g(name):
     posterior = pn.LNLIF(**cells.BASES, fixed={"g": cells.G})._posterior(
         cells.recording(name), None
     )
-    best, rng = posterior.search().best, np.random.default_rng(0)
+    best, rng = search(posterior).mode, np.random.default_rng(0)
     for _ in range(3):
         found = mode.climb(posterior, rng.normal(0, 3, best.x.size), tolerance=1e-3)
         assert np.linalg.norm(np.linalg.solve(best.root, found.x - best.x)) < 0.01
@@ -121,6 +122,14 @@ def test_either_anchor_describes_the_same_cell(recording):
     assert (at_reset.v_reset, at_leak.v_leak) == (0, 0)
     assert at_leak.score(recording) == pytest.approx(at_reset.score(recording), abs=0.005)
     np.testing.assert_allclose(at_leak.k / at_leak.sigma, at_reset.k / at_reset.sigma, atol=1)
+
+
+def test_an_anchor_that_cannot_describe_the_cell_is_told_of():
+    recording = pn.datasets.grasshopper(log_amplitude=True)
+    with pytest.warns(pn.FitWarning, match="pressed against threshold"):
+        pn.LNLIF(k=pn.basis.BSpline(8, window=0.02), anchor="v_leak", fixed={"g": 500}).fit(
+            recording
+        )
 
 
 def test_fixed_values_hold_and_a_prior_moves_the_estimate(recording, fit):

@@ -25,3 +25,16 @@ def test_cortex_scores_near_its_baseline_and_has_a_rival_mode(recordings):
     fast, slow = sorted([1 / fit.g, 1 / fit.rivals["g"][0]])
     assert fast < 0.001
     assert 0.015 < slow < 0.03
+
+
+@pytest.mark.parametrize(
+    ("number", "log_amplitude", "baseline"), [(1, True, 2.25), (1, False, 1.86), (2, False, 1.71)]
+)
+def test_the_glm_scores_near_its_grasshopper_baseline(number, log_amplitude, baseline):
+    bases, train, test = real_cells.grasshopper(number, log_amplitude)
+    assert pn.GLM(**bases, likelihood="bernoulli").fit(train).score(test) > baseline - 0.05
+
+
+def test_the_glm_scores_near_its_cortex_baseline(recordings):
+    bases, train, test = real_cells.cortex(recordings)
+    assert pn.GLM(**bases, likelihood="bernoulli").fit(train).score(test) > 4.66 - 0.05

@@ -4,17 +4,21 @@ import math
 
 import numpy as np
 
-from pmnlif.design.inputs import weight_currents
+from pmnlif.design.matrices import weight_currents
 from pmnlif.kernels.membrane import step_constants
-from pmnlif.models.lnlif.likelihood import Likelihood
-from pmnlif.models.lnlif.parameters import TICK, Parameters, current_unit
+from pmnlif.models.likelihood import mean_current
+from pmnlif.models.lnlif.likelihood import LNLIFLikelihood
+from pmnlif.models.lnlif.parameters import LNLIFParameters, current_unit
+from pmnlif.models.parameters import TICK
 
 # With a flexible h the regression can fit perfectly, by holding the voltage at threshold.
 _GAP_RANGE = (1.0, 20.0)
 _RIDGE = 1.0
 
 
-def regression_start(parameters: Parameters, likelihood: Likelihood, g: float) -> np.ndarray:
+def regression_start(
+    parameters: LNLIFParameters, likelihood: LNLIFLikelihood, g: float
+) -> np.ndarray:
     """Choose the weights that bring the noiseless voltage closest to 1 at every spike."""
     pieces, dt = likelihood.intervals, likelihood.dt
     decay, gain, _ = step_constants(g, 1.0, dt)
@@ -31,7 +35,7 @@ def regression_start(parameters: Parameters, likelihood: Likelihood, g: float) -
     for name, term in parameters.terms.items():
         if name in parameters.fixed:
             target -= voltage(likelihood.inputs[name].current(parameters.fixed[name]))
-        else:
+        elif term.rank is None:
             first = len(columns)
             columns += map(voltage, weight_currents(term, likelihood.inputs[name]))
             free_terms[name] = slice(first, len(columns))
@@ -44,15 +48,14 @@ def regression_start(parameters: Parameters, likelihood: Likelihood, g: float) -
     gap = float(np.clip(1 / max(scatter * math.sqrt(TICK), 1e-9), *_GAP_RANGE))
     sigma = 1 / (gap * math.sqrt(TICK))
     unit = sigma * current_unit(g, dt)
-    values = {
-        f"{name}_weights": solution[at].reshape(parameters.terms[name].weight_shape) / unit
-        for name, at in free_terms.items()
-    }
-    v_leak = solution[0] / g
-    if "k" in parameters.terms:
-        term = parameters.terms["k"]
-        k = unit * term.expand(values["k_weights"]) if "k" in free_terms else parameters.fixed["k"]
-        v_leak -= np.sum(k * term.mean) / g
+    values, filters = {}, dict(parameters.fixed)
+    for name, term in parameters.free_filters.items():
+        if name in free_terms:
+            values[term.weights] = solution[free_terms[name]].reshape(term.weight_shape) / unit
+        else:  # of low rank, with too many weights to regress on
+            values[term.weights] = likelihood.triggered_weights(name)
+        filters[name] = unit * term.expand(values[term.weights])
+    v_leak = (solution[0] - mean_current(filters, parameters.terms)) / g
     scalars = {
         "g": g,
         "log_g": math.log(g),

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pmnlif.models.lnlif.parameters import MEMBRANE, stand_ins
+from pmnlif.priors.catalogue import Flat, Prior
 from pmnlif.validation import positive_number, real_array
+
+_POSITIVE = ("g", "sigma", "gap", "leak_gap")
 
 
 def _check_names(option: str, given: object, allowed: Iterable[str]) -> None:
@@ -19,9 +21,11 @@ def _check_names(option: str, given: object, allowed: Iterable[str]) -> None:
             )
 
 
-def read_fixed(fixed: Mapping[str, Any], filters: list[str], anchor: str) -> dict[str, Any]:
+def read_fixed(
+    fixed: Mapping[str, Any], filters: list[str], scalars: Iterable[str]
+) -> dict[str, Any]:
     """Return the fixed values as floats and read-only arrays."""
-    _check_names("fixed", fixed, [*filters, *MEMBRANE])
+    _check_names("fixed", fixed, [*filters, *scalars])
     values: dict[str, Any] = {}
     for name, given in fixed.items():
         array = real_array(f"fixed[{name!r}]", given)
@@ -31,30 +35,27 @@ def read_fixed(fixed: Mapping[str, Any], filters: list[str], anchor: str) -> dic
         values[name] = array if name in filters else float(array)
     for name in ("g", "sigma"):
         positive_number(f"fixed[{name!r}]", values.get(name, 1.0))
-    for name in ("v_reset", anchor):
-        if values.get(name, 0.0) >= 1:
-            raise ValueError(f"fixed[{name!r}] must lie below the threshold, which is 1.")
     return values
 
 
 def read_priors(
-    priors: Mapping[str, Any], filters: list[str], anchor: str, fixed: Mapping[str, Any]
+    priors: Mapping[str, Any],
+    filters: list[str],
+    stand_ins: Mapping[str, str],
+    fixed: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Return the priors, if each free parameter has at most one."""
-    names = stand_ins(anchor)
-    if isinstance(priors, Mapping) and anchor in priors:
-        raise ValueError(
-            f"{anchor} is held, since spikes fix the voltage only up to shift and scale. "
-            "To fit it, hold the other potential with anchor=."
-        )
-    _check_names("priors", priors, [*filters, *names, *names.values()])
-    for name in (*filters, *names):
-        claims = [f"priors[{key!r}]" for key in (name, names.get(name)) if key in priors]
+    _check_names("priors", priors, [*filters, *stand_ins, *stand_ins.values()])
+    for name in (*filters, *stand_ins):
+        claims = [f"priors[{key!r}]" for key in (name, stand_ins.get(name)) if key in priors]
         claims += [f"fixed[{name!r}]"] * (name in fixed)
         if len(claims) > 1:
             raise ValueError(f"{' and '.join(claims)} both set {name}. Keep one of them.")
-    for name, distribution in priors.items():
-        from pmnlif.priors.pymc_block import check_distribution  # default priors need no PyMC
+    for name, prior in priors.items():
+        if not isinstance(prior, Prior):
+            from pmnlif.priors.pymc_block import check_distribution  # the others need no PyMC
 
-        check_distribution(name, distribution)
+            check_distribution(name, prior)
+        elif name not in filters and (not isinstance(prior, Flat) or name in _POSITIVE):
+            raise TypeError(f"{prior!r} is for a filter. Give {name} a PyMC distribution.")
     return dict(priors)

@@ -1,0 +1,67 @@
+"""Time and peak memory of large fits, each in a process of its own."""
+
+import os
+import resource
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+import pmnlif as pn
+from benchmarks.tables import table
+from tests.point_cells import cosine
+
+
+def retina(family):
+    folder = Path(os.environ["PMNLIF_RECORDINGS"]) / "retina"
+    recording = pn.Recording(
+        {f"C{n}": np.loadtxt(folder / f"fullfieldnoise_C{n}.txt") for n in range(1, 6)},
+        np.loadtxt(folder / "stimulus_fullfieldnoise.txt"),
+        dt=0.001,
+        stimulus_times=np.loadtxt(folder / "frametimes_fullfieldnoise.txt"),
+    )
+    h, coupling = pn.basis.RaisedCosine(8, window=0.1), pn.basis.RaisedCosine(4, window=0.05)
+    model = getattr(pn, family)(k=pn.basis.Lags(30), h=h, coupling=coupling)
+    fit = model.fit(recording, unit="C1", progressbar=False)
+    return fit, f"{fit.score(recording):.2f} bits per spike"
+
+
+def movie(rank):
+    rng, lags, n_frames = np.random.default_rng(0), np.arange(25), 45_000
+    frames = rng.standard_normal((n_frames, 20, 20))
+    radius = np.hypot(*np.mgrid[-9.5:10, -9.5:10])
+    space = np.exp(-(radius**2) / 8) - 0.2 * np.exp(-(radius**2) / 32)
+    course = np.sin(lags / 2.5) * np.exp(-lags / 5)
+    space /= np.linalg.norm(space) * np.linalg.norm(course)
+    by_frame = np.convolve(np.tensordot(frames, space), course)[:n_frames]
+    counts = rng.poisson(np.exp(3 + by_frame) / 75)
+    spikes = (np.repeat(np.arange(n_frames), counts) + rng.random(counts.sum())) / 75
+    recording = pn.Recording(spikes, frames, dt=0.001, stimulus_dt=1 / 75)
+
+    k, prior = pn.terms.Filter(pn.basis.Lags(25), rank=rank), pn.priors.Ridge(1 if rank else 0.01)
+    fit = pn.GLM(k=k, priors={"k": prior}).fit(recording, progressbar=False)
+    return fit, f"cosine of k {cosine(fit.k, np.multiply.outer(course, space)):.2f}"
+
+
+def measure(label, run, argument):
+    warnings.simplefilter("ignore")
+    began = time.perf_counter()
+    fit, result = run(argument)
+    return {
+        "Fit": label,
+        "Variables": len(fit.mode),
+        "Seconds": f"{time.perf_counter() - began:.0f}",
+        "Peak GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f}",
+        "Result": result if fit.converged else "not converged",
+    }
+
+
+if __name__ == "__main__":
+    cases = [("GLM, movie, full", movie, None), ("GLM, movie, rank 1", movie, 1)]
+    if os.environ.get("PMNLIF_RECORDINGS"):
+        cases += [(f"{family}, retina", retina, family) for family in ("GLM", "IFGLM", "LNLIF")]
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        table(pool.submit(measure, *case).result() for case in cases)

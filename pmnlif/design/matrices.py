@@ -1,0 +1,103 @@
+"""Design matrices and their Gram matrices, built a run of bins at a time."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from pmnlif.data.arrays import scored_bins, stimulus_frames
+from pmnlif.data.recording import Recording
+from pmnlif.design.basis import Basis
+from pmnlif.design.stimulus_term import StimulusTerm
+from pmnlif.design.term import Input, Term
+
+_CHUNK_ENTRIES = 6_000_000
+_MOST_CHUNK_BINS = 16_384
+_PANEL = 512  # rows of the Gram matrix updated at once, to keep temporary arrays small
+
+
+def weight_currents(term: Term, source: Input) -> Iterator[np.ndarray]:
+    """Yield the current that each weight alone would drive, one at a time to spare memory."""
+    for index in np.ndindex(term.weight_shape):
+        weights = np.zeros(term.weight_shape)
+        weights[index] = 1.0
+        yield source.current(term.expand(weights))
+
+
+def design_matrix(recording: Recording, basis: Basis, *, stimulus: str | None = None) -> np.ndarray:
+    """Filter a recording's stimulus with each waveform of a basis, for a model of your own.
+
+    The result has a row for each bin of `recording.counts()`, and a column for each waveform
+    and channel, channels varying fastest. The stimulus keeps its units, and rests at its mean
+    before each epoch, as in the built-in models. `stimulus` names one of several.
+    """
+    frames = stimulus_frames(recording, stimulus)
+    waveforms, mean = basis.matrix(frames.period), frames.values.mean(axis=0)
+    term = StimulusTerm(
+        name="k",
+        waveforms=waveforms,
+        step=frames.period,
+        first_lag=0,
+        channels=mean.shape,
+        mean=mean,
+        stimulus=stimulus,
+    )
+    scored, source = scored_bins(recording), term.input(recording, np.empty(0))
+    centred = np.column_stack([current[scored] for current in weight_currents(term, source)])
+    return centred + np.outer(waveforms.sum(axis=0), mean).ravel()
+
+
+def gram(inputs: Sequence[tuple[Term, Input]], weights: np.ndarray) -> np.ndarray:
+    """Return `X.T @ diag(weights) @ X`, where `X` has each term's columns and then a constant.
+
+    Products of a stimulus with itself are taken by frame, not by bin.
+    """
+    edges = np.cumsum([0, *(np.prod(term.weight_shape) for term, _ in inputs), 1])
+    result = np.zeros((edges[-1], edges[-1]))
+    # A bin costs a stimulus's rows only where it begins a new frame.
+    entries_a_bin = 1.0
+    for term, source in inputs:
+        probed = min(weights.size, 64)
+        rows = source.rows(0, probed)[0]
+        entries_a_bin += (
+            max(len(rows), np.prod(term.shape[: 1 + len(term.channels)])) * rows.shape[1] / probed
+        )
+    chunk = int(np.clip(_CHUNK_ENTRIES / entries_a_bin, 1, _MOST_CHUNK_BINS))
+
+    for start in range(0, weights.size, chunk):
+        stop = min(start + chunk, weights.size)
+        blocks = [
+            *(source.rows(start, stop) for _, source in inputs),
+            (np.ones((1, stop - start)), None),
+        ]
+        for i, j in combinations_with_replacement(range(len(blocks)), 2):
+            target = result[edges[i] : edges[i + 1], edges[j] : edges[j + 1]]
+            _add_products(target, blocks[i], blocks[j], weights[start:stop])
+    for first in range(0, edges[-1], _PANEL):
+        panel, later = slice(first, first + _PANEL), slice(first + _PANEL, None)
+        result[later, panel] = result[panel, later].T
+        result[panel, panel] = np.triu(result[panel, panel]) + np.triu(result[panel, panel], 1).T
+    return result
+
+
+type _Rows = tuple[np.ndarray, np.ndarray | None]
+
+
+def _add_products(target: np.ndarray, left: _Rows, right: _Rows, weights: np.ndarray) -> None:
+    """Add the weighted products of two blocks of rows. Of a block with itself, the upper half."""
+    (rows, column), (other_rows, other_column) = left, right
+    if left is right:
+        by_column = weights if column is None else np.bincount(column, weights)
+        for first in range(0, len(rows), _PANEL):
+            panel = slice(first, first + _PANEL)
+            target[panel, first:] += (rows[panel] * by_column) @ rows[first:].T
+    elif len(other_rows) > len(rows):
+        _add_products(target.T, right, left, weights)
+    else:
+        # Only the smaller block is spread over the bins, and then summed to the larger's columns.
+        weighted = (other_rows if other_column is None else other_rows[:, other_column]) * weights
+        if column is not None:
+            starts = np.flatnonzero(np.diff(column, prepend=-1))
+            by_bin, weighted = weighted, np.zeros((len(weighted), rows.shape[1]))
+            weighted[:, column[starts]] = np.add.reduceat(by_bin, starts, axis=1)
+        target += rows @ weighted.T

@@ -1,0 +1,50 @@
+"""The spike-triggered average."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from scipy import linalg
+
+from pmnlif.data.arrays import check_recording, counted_train, scored_bins
+from pmnlif.data.recording import Recording
+from pmnlif.design.basis import Lags
+from pmnlif.design.matrices import gram
+from pmnlif.design.terms import Filter, lay_term
+
+
+def spike_triggered_average(
+    recording: Recording,
+    n_lags: int,
+    *,
+    unit: Hashable | None = None,
+    stimulus: str | None = None,
+    whiten: bool = False,
+) -> np.ndarray:
+    """Return the mean stimulus at a spike and in the frames before it, less its overall mean.
+
+    The result has shape `(n_lags, channels...)`, from lag 0, like a fit's `k`. With `whiten` it
+    is multiplied by the inverse of the stimulus's covariance over lags and channels. Under a
+    Gaussian stimulus, that estimates the `k` of a GLM with the exponential link and no `h`.
+    """
+    check_recording(recording)
+    train, scored = counted_train(recording, unit), scored_bins(recording)
+    spikes = train.spikes * scored
+    if not spikes.any():
+        raise ValueError(f"Unit {train.unit!r} has no spike to average over.")
+    term = lay_term("k", Filter(Lags(n_lags), stimulus=stimulus), recording, train.unit)
+    source, share = term.input(recording, train.spikes), scored / scored.sum()
+    average = source.pullback(spikes / spikes.sum() - share)
+    if not whiten:
+        return average
+    # With the constant in the system, the solution is that for the covariance about the mean.
+    try:
+        factor = linalg.cho_factor(gram([(term, source)], share).T, overwrite_a=True)
+        if factor[0].diagonal().min() < 1e-6:
+            raise linalg.LinAlgError
+    except linalg.LinAlgError:
+        raise ValueError(
+            "The stimulus is collinear over these lags and channels, so it cannot be whitened. "
+            "Use fewer lags, or fit pn.GLM, whose prior settles what the data do not."
+        ) from None
+    weights = linalg.cho_solve(factor, np.append(term.project(average), 0.0))[:-1]
+    return term.expand(weights)

@@ -1,0 +1,152 @@
+"""A linear filter on a stimulus, or on a user's features of it, applied frame by frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmnlif.data.arrays import Frames, stimulus_frames
+from pmnlif.data.recording import Recording
+from pmnlif.design.term import Term
+from pmnlif.kernels.filters import correlate_frames, filter_frames
+from pmnlif.validation import real_array
+
+type Features = Callable[[np.ndarray], ArrayLike]
+
+_CONSTANT = 1e-12  # spread over magnitude, below which a channel holds rounding only
+_MANY_CHANNELS = 8  # from here on, one matrix product beats a filter for each
+
+
+def feature_frames(recording: Recording, stimulus: str | None, features: Features | None) -> Frames:
+    """Return a stimulus, or a function of it taken epoch by epoch."""
+    frames = stimulus_frames(recording, stimulus)
+    if features is None:
+        return frames
+    epochs = np.split(frames.values, np.cumsum(frames.lengths)[:-1])
+    results = [real_array("The result of features", features(epoch.copy())) for epoch in epochs]
+    for epoch, result in zip(epochs, results, strict=True):
+        if result.shape[:1] != epoch.shape[:1] or not np.isfinite(result).all():
+            raise ValueError(
+                f"features must return finite values with a row for each frame. Given shape "
+                f"{epoch.shape}, it returned {result.shape}, of which "
+                f"{np.sum(~np.isfinite(result))} are not finite."
+            )
+    return replace(frames, values=np.concatenate(results))
+
+
+def moments(name: str, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
+    """Return each channel's mean and standard deviation, if none is constant."""
+    mean, sd = np.asarray(frames.values.mean(axis=0)), np.asarray(frames.values.std(axis=0))
+    if (constant := sd <= _CONSTANT * np.abs(mean)).any():
+        which = (
+            f"Channel(s) {np.argwhere(constant).squeeze().tolist()} of the" if sd.ndim else "The"
+        )
+        raise ValueError(
+            f"{which} stimulus never change(s), and so cannot be told from a constant drive. "
+            f"Leave out what is constant, or leave out {name}."
+        )
+    return mean, sd
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A stimulus less its training mean. Before each epoch it is zero."""
+
+    centred: np.ndarray  # (channels, frames)
+    lengths: np.ndarray
+    frame_of_bin: np.ndarray
+    age: np.ndarray  # by frame: the frames since its epoch began
+
+    @classmethod
+    def of(cls, frames: Frames, mean: ArrayLike, channels: tuple[int, ...], step: float) -> Self:
+        """Lay out frames, if they are like those that a model was fitted to."""
+        if frames.values.shape[1:] != channels:
+            raise ValueError(
+                f"The model was fitted to frames of shape {channels}, but this stimulus has "
+                f"{frames.values.shape[1:]}. Give the same channels."
+            )
+        if not np.isclose(frames.period, step, rtol=0.01, atol=0):
+            raise ValueError(
+                f"The model was fitted to frames of {step:g} s, but this stimulus has "
+                f"{frames.period:g} s. Resample it to the same rate."
+            )
+        count, lengths = len(frames.values), frames.lengths
+        centred = np.array(frames.values.reshape(count, -1).T, order="C")
+        centred -= np.reshape(mean, (-1, 1))
+        age = np.arange(count) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        return cls(centred, lengths, frames.of_bin, age)
+
+    def lagged(self, first: int, stop: int, n_lags: int) -> np.ndarray:
+        """Return a run of frames at every lag, with shape `(lags, channels, frames)`."""
+        result = np.zeros((n_lags, len(self.centred), stop - first))
+        young = np.flatnonzero(self.age[first:stop] < n_lags)
+        for lag in range(min(n_lags, stop)):
+            skip = max(lag - first, 0)
+            result[lag, :, skip:] = self.centred[:, first + skip - lag : stop - lag]
+            result[lag][:, young[self.age[first + young] < lag]] = 0.0
+        return result
+
+    def span(self, start: int, stop: int) -> tuple[int, int, np.ndarray | None]:
+        """Return the run of frames behind a run of bins, and each bin's place in it."""
+        frames = self.frame_of_bin[start:stop]
+        one_each = np.all(np.diff(frames) == 1)
+        return frames[0], frames[-1] + 1, None if one_each else frames - frames[0]
+
+    def by_frame(self, by_bin: np.ndarray) -> np.ndarray:
+        """Add up values over each frame's bins."""
+        return np.bincount(self.frame_of_bin, by_bin, minlength=self.age.size)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StimulusTerm(Term):
+    """A filter over a stimulus's frames, from lag 0."""
+
+    stimulus: str | None = None
+    features: Features | None = None
+
+    def input(self, recording: Recording, spikes: np.ndarray) -> "StimulusInput":
+        """Lay the term over a recording."""
+        frames = feature_frames(recording, self.stimulus, self.features)
+        return StimulusInput(self, Signal.of(frames, self.mean, self.channels, self.step))
+
+
+@dataclass(frozen=True, eq=False)
+class StimulusInput:
+    """The `Input` of a `StimulusTerm`."""
+
+    term: StimulusTerm
+    signal: Signal
+
+    def current(self, taps: np.ndarray) -> np.ndarray:
+        """Return the current in each bin, for a filter."""
+        taps, signal = np.array(taps, order="C").reshape(len(taps), -1), self.signal
+        if taps.shape[1] < _MANY_CHANNELS:
+            return filter_frames(taps, signal.centred, signal.lengths)[signal.frame_of_bin]
+        by_frame = np.zeros(signal.age.size)
+        for lag, row in enumerate((taps @ signal.centred)[: by_frame.size]):
+            by_frame[lag:] += row[: row.size - lag] * (signal.age[lag:] >= lag)
+        return by_frame[signal.frame_of_bin]
+
+    def pullback(self, d_current: np.ndarray) -> np.ndarray:
+        """Apply the adjoint of `current`."""
+        signal, shape = self.signal, self.term.shape
+        by_frame = signal.by_frame(d_current)
+        if len(signal.centred) < _MANY_CHANNELS:
+            return correlate_frames(by_frame, signal.centred, signal.lengths, shape[0]).reshape(
+                shape
+            )
+        ahead = np.zeros((shape[0], by_frame.size))
+        for lag, row in enumerate(ahead[: by_frame.size]):
+            row[: row.size - lag] = by_frame[lag:] * (signal.age[lag:] >= lag)
+        return (ahead @ signal.centred.T).reshape(shape)
+
+    def rows(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return each weight's current in a run of bins, as `Input` describes."""
+        (first, last, column), waveforms = self.signal.span(start, stop), self.term.waveforms
+        rows = self.signal.lagged(first, last, len(waveforms))
+        if not np.array_equal(waveforms, np.eye(waveforms.shape[1])):
+            rows = np.tensordot(waveforms, rows, axes=(0, 0))
+        rows /= np.reshape(self.term.sd, (-1, 1))
+        return rows.reshape(-1, last - first), column

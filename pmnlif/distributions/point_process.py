@@ -1,0 +1,152 @@
+"""`PointProcess`: the GLM and the IF-GLM as a distribution over binned spike trains."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.tensor.blockwise import Blockwise
+
+from pmnlif.design.links import LinkLike, as_link, kernel_arguments
+from pmnlif.distributions.trains import (
+    SETTING_SIGNATURE,
+    Setting,
+    TrainDistribution,
+    TrainRV,
+    read_setting,
+    real,
+)
+from pmnlif.kernels.membrane import step_constants
+from pmnlif.ops.base import Tensor
+from pmnlif.ops.filters import FilterSpikes
+from pmnlif.ops.point_process import Integrate, PointProcessLogp
+from pmnlif.ops.trains import SimulatePointProcess
+from pmnlif.validation import one_of
+
+
+class PointProcessRV(TrainRV):
+    """The random variable behind `PointProcess`."""
+
+    name = "point_process"
+    extended_signature = f"[rng],[size],{SETTING_SIGNATURE},(),(),(),(),(r),(s),(k,c),()->[rng],(t)"
+    _print_name = ("PointProcess", "\\operatorname{PointProcess}")
+
+    @classmethod
+    def simulate(cls, rng: Any, size: Any, setting: Setting, *own: Tensor) -> tuple[Any, Tensor]:
+        """Return the next generator, and trains of shape `size`."""
+        b, decay, keep, jump, recovery, shape, spline, bernoulli = own
+        next_rng, uniforms = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
+        return next_rng, Blockwise(SimulatePointProcess())(
+            uniforms,
+            setting.current,
+            setting.h,
+            recovery,
+            setting.epoch_lengths,
+            shape,
+            spline,
+            pt.stack([b, setting.dt, decay, keep, jump]),
+            pt.stack([bernoulli, setting.last_only]),
+        )
+
+    @classmethod
+    def by_interval(cls, spikes: Tensor, setting: Setting, *own: Tensor) -> Tensor:
+        """Return the log-probability of each interval."""
+        b, decay, keep, jump, recovery, shape, spline, bernoulli = own
+        epochs = setting.epoch_lengths
+        u = b + Integrate()(setting.with_history(spikes), spikes, epochs, decay, keep, jump)
+        exposure = pt.log(setting.dt) + FilterSpikes()(
+            pt.log(recovery), spikes, epochs, np.array(True)
+        )
+
+        # A whole interval's piece may begin in the context, whose bins are not scored.
+        bins, lengths, _, interval, sign = setting.pieces(spikes > 0)
+        starts = pt.cumsum(epochs) - epochs
+        scored = bins >= pt.repeat(starts + setting.context, epochs)[bins]
+        bins, owner = bins[scored], pt.repeat(interval, lengths)[scored]
+        by_bin, *_ = PointProcessLogp()(
+            u[bins], exposure[bins], spikes[bins], shape, spline, bernoulli
+        )
+        logp = pt.zeros(pt.sum(sign > 0))[owner].inc(by_bin)
+        return check_parameters(logp, decay <= 1, recovery >= 0, msg="g >= 0, recovery >= 0")
+
+
+class PointProcess(TrainDistribution):
+    """A spike train with the rate `link(b + I)` in spikes per second, counted in bins.
+
+    `I` is `current` plus a copy of `h` after each spike. Given `g`, the rate is `link(b + V)`,
+    where `dV/dt = -g V + I`. A draw feeds back its own spikes, with at most 20 expected in a bin.
+
+    The log-probability has one value per interval, censored ones included.
+
+    Parameters
+    ----------
+    current : vector
+        The input in each bin, apart from spike history.
+    h : vector, optional
+        The input 1, 2, ... bins after a spike.
+    b : scalar
+        The link's input at rest.
+    dt : float
+        The bin width in seconds.
+    link : str, Link or function
+        As in `GLM`.
+    likelihood : "poisson" or "bernoulli"
+        Counts, or at most one spike a bin with probability `1 - exp(-rate dt)`.
+    recovery : vector, optional
+        A factor on the rate 1, 2, ... bins after the last spike.
+    g : scalar, optional
+        The integrator's leak in 1/s.
+    v_reset, v_drop : scalar, optional
+        With `g`, one of these: a spike sets `V` to `v_reset` (0 by default), or lowers it by
+        `v_drop`. An epoch starts from `v_reset`, or from 0.
+    epoch_lengths, context, start, history
+        As in `NoisyLIF`.
+    """
+
+    rv_type = PointProcessRV
+    rv_op = PointProcessRV.rv_op
+    default_likelihood = "poisson"
+
+    @classmethod
+    def dist(
+        cls,
+        current: Tensor,
+        h: Tensor | None = None,
+        *,
+        b: Tensor = 0.0,
+        dt: float,
+        link: LinkLike = "exp",
+        likelihood: Literal["poisson", "bernoulli"] = "poisson",
+        recovery: Tensor | None = None,
+        g: Tensor | None = None,
+        v_reset: Tensor | None = None,
+        v_drop: Tensor | None = None,
+        epoch_lengths: Tensor | None = None,
+        context: Tensor | None = None,
+        start: Literal["first_spike", "reset"] = "first_spike",
+        history: Literal["all", "last"] = "all",
+        **kwargs: Any,
+    ) -> Tensor:
+        """Return the distribution without adding it to a model."""
+        one_of("likelihood", likelihood, ("poisson", "bernoulli"))
+        setting = read_setting(current, h, dt, epoch_lengths, context, start, history)
+        if (v_reset is not None) + (v_drop is not None) > (g is not None):
+            raise ValueError("Give at most one of v_reset and v_drop, and only together with g.")
+        decay = 0.0
+        if g is not None:
+            decay, gain, _ = step_constants(real("g", g, 0), 1.0, setting.dt, pt)
+            setting = setting._replace(current=gain * setting.current, h=gain * setting.h)
+        if v_drop is None:
+            keep, jump = 0.0, real("v_reset", 0.0 if v_reset is None else v_reset, 0)
+        else:
+            keep, jump = 1.0, -real("v_drop", v_drop, 0)
+        own = [
+            real("b", b, 0),
+            real("decay", decay, 0),
+            real("keep", keep, 0),
+            jump,
+            real("recovery", [1.0] if recovery is None else recovery, 1),
+            *map(pt.as_tensor, kernel_arguments(as_link(link))),
+            pt.as_tensor(np.array(likelihood == "bernoulli")),
+        ]
+        return super().dist([*setting, *own], **kwargs)

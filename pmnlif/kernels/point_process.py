@@ -1,0 +1,118 @@
+"""The point-process likelihood bin by bin, and its simulator."""
+
+import math
+
+import numpy as np
+
+from pmnlif.kernels.filters import check_epochs, feed_back
+from pmnlif.kernels.jit import inlined, kernel
+from pmnlif.kernels.links import log_link
+
+_MOST_EXPECTED = 20.0  # spikes in a simulated bin, which bounds a runaway
+
+
+@inlined
+def _count_logp(count: int, log_mean: float, bernoulli: bool) -> tuple[float, float, float]:
+    """Return a bin's log-probability, and its two derivatives in `log_mean`."""
+    mean = math.exp(log_mean)
+    if count == 0:
+        return -mean, -mean, -mean
+    if not bernoulli:
+        return count * log_mean - mean - math.lgamma(count + 1.0), count - mean, -mean
+    if log_mean < -30.0:
+        return log_mean, 1.0, 0.0
+    if mean > 700.0:
+        return 0.0, 0.0, 0.0
+    slope = mean / math.expm1(mean)
+    return math.log(-math.expm1(-mean)), slope, slope * (1.0 - slope - mean)
+
+
+@kernel
+def point_process_logp(
+    u: np.ndarray,
+    log_exposure: np.ndarray,
+    counts: np.ndarray,
+    shape: np.ndarray,
+    spline: np.ndarray,
+    bernoulli: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return each bin's log-probability when `f(u) exp(log_exposure)` spikes are expected.
+
+    Also returns its derivatives in `u` and in `log_exposure`, and its second in `u`.
+    """
+    if not u.size == log_exposure.size == counts.size:
+        raise ValueError("the rate and the counts must have the same bins")
+    logp, d_u, d_exposure, dd_u = (
+        np.empty(u.size),
+        np.empty(u.size),
+        np.empty(u.size),
+        np.empty(u.size),
+    )
+    for t in range(u.size):
+        if counts[t] < 0 or (bernoulli and counts[t] > 1):
+            raise ValueError(
+                "counts cannot be negative, nor above 1 under the Bernoulli likelihood"
+            )
+        log_rate, slope, bend = log_link(u[t], shape, spline)
+        logp[t], first, second = _count_logp(counts[t], log_rate + log_exposure[t], bernoulli)
+        d_u[t], d_exposure[t], dd_u[t] = first * slope, first, second * slope**2 + first * bend
+    return logp, d_u, d_exposure, dd_u
+
+
+@kernel
+def log_rates(
+    u: np.ndarray, shape: np.ndarray, spline: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `log f(u)` and its slope."""
+    values, slopes = np.empty(u.size), np.empty(u.size)
+    for t in range(u.size):
+        values[t], slopes[t], _ = log_link(u[t], shape, spline)
+    return values, slopes
+
+
+@inlined
+def _draw_count(mean: float, uniform: float, bernoulli: bool) -> int:
+    count, chance = 0, math.exp(-mean)
+    uniform -= chance
+    while uniform > 0.0 and chance > 1e-300 and not (bernoulli and count):
+        count += 1
+        chance *= mean / count
+        uniform -= chance
+    return count
+
+
+@kernel
+def simulate_point_process(
+    uniforms: np.ndarray,
+    drive: np.ndarray,
+    after_spike: np.ndarray,
+    recovery: np.ndarray,
+    lengths: np.ndarray,
+    shape: np.ndarray,
+    spline: np.ndarray,
+    scalars: np.ndarray,
+    flags: np.ndarray,
+) -> np.ndarray:
+    """Return spike counts at the rate `f(b + V) recovery[age - 1]`, one uniform number a bin.
+
+    `V` is as in `integrator.integrate`, and a decay of zero makes it the drive itself.
+    `scalars` is `b, dt, decay, keep, jump`, and `flags` is `bernoulli, last_only`.
+    """
+    check_epochs(lengths, drive.size)
+    check_epochs(lengths, uniforms.size)
+    b, dt, decay, keep, jump = scalars
+    history, counts, stop = np.zeros(drive.size), np.zeros(drive.size, np.int64), 0
+    for length in lengths:
+        start, stop, voltage, age = stop, stop + length, (1.0 - keep) * jump, recovery.size
+        for t in range(start, stop):
+            voltage = decay * voltage + drive[t] + history[t]
+            mean = dt * math.exp(min(log_link(b + voltage, shape, spline)[0], 700.0))
+            mean *= recovery[age] if age < recovery.size else 1.0
+            if math.isnan(voltage + mean):
+                raise ValueError("cannot simulate: the current or a parameter is NaN")
+            counts[t] = _draw_count(min(mean, _MOST_EXPECTED), uniforms[t], flags[0])
+            age += 1
+            if counts[t]:
+                voltage, age = keep * voltage + jump * (counts[t] if keep else 1), 0
+                feed_back(history[t + 1 : stop], after_spike, counts[t], flags[1])
+    return counts

@@ -1,0 +1,1 @@
+"""Point-process models: the GLM, and the GLM with a leaky integrator."""

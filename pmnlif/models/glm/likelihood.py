@@ -1,0 +1,155 @@
+"""The point-process likelihood on one recording, as a function of natural parameters."""
+
+from collections.abc import Iterator, Mapping
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from pmnlif.data.arrays import Train
+from pmnlif.data.recording import Recording
+from pmnlif.design.links import Link, has_kink, kernel_arguments
+from pmnlif.design.term import Term
+from pmnlif.kernels.integrator import integrate, integrate_adjoint
+from pmnlif.kernels.membrane import step_constants
+from pmnlif.kernels.point_process import point_process_logp
+from pmnlif.models.complex_step import pull_back
+from pmnlif.models.glm.parameters import invert_link
+from pmnlif.models.likelihood import Estimates, Likelihood, mean_current
+
+# Of the rectifier's kink, as shares of the input that gives the mean rate. The first is wide
+# enough for the Hessian to see many bins at the kink, and so gives the errors.
+_ROUNDINGS = (3e-2, 3e-3, 3e-4, 3e-5, 3e-6)
+
+
+def scalars_of(estimates: Estimates, terms: Mapping[str, Term]) -> dict[str, Any]:
+    """Return the scalar parameters, and the `"mean"` current."""
+    names = ("b", "g", "v_reset", "v_drop")
+    return {name: estimates[name] for name in names if name in estimates} | {
+        "mean": mean_current(estimates, terms)
+    }
+
+
+def about_rest(scalars: Estimates) -> dict[str, Any]:
+    """Return the same model with the mean current taken out, so that the voltage rests at 0."""
+    shifted = {name: value for name, value in scalars.items() if name != "mean"}
+    at_rest = scalars["mean"] / scalars.get("g", 1.0)
+    shifted["b"] = scalars["b"] + at_rest
+    if "v_reset" in scalars:
+        shifted["v_reset"] = scalars["v_reset"] - at_rest
+    return shifted
+
+
+def per_bin(scalars: Estimates, dt: float) -> dict[str, Any]:
+    """Return the kernels' scalars. A GLM is an integrator that forgets everything at once."""
+    cell = about_rest(scalars)
+    decay, gain, _ = step_constants(cell["g"], 1.0, dt) if "g" in cell else (0.0, 1.0, None)
+    jump = -cell["v_drop"] if "v_drop" in cell else cell.get("v_reset", 0.0)
+    return {
+        "b": cell["b"],
+        "gain": gain,
+        "decay": decay,
+        "keep": float("v_drop" in cell),
+        "jump": jump,
+    }
+
+
+class GLMLikelihood(Likelihood):
+    """The likelihood of a GLM or, given `g`, of an IF-GLM."""
+
+    def __init__(
+        self,
+        terms: Mapping[str, Term],
+        recording: Recording,
+        train: Train,
+        start: str,
+        link: Link,
+        bernoulli: bool,
+    ) -> None:
+        additive = {name: term for name, term in terms.items() if name != "recovery"}
+        super().__init__(additive, recording, train, start)
+        self.link, self.bernoulli, self._link_arguments = link, bernoulli, kernel_arguments(link)
+        self.ages = (
+            terms["recovery"].input(recording, train.spikes) if "recovery" in terms else None
+        )
+
+    def _integrator(self, step: Estimates) -> tuple[np.ndarray, np.ndarray, float, float, float]:
+        train = self.intervals.train
+        return train.spikes, train.lengths, float(step["decay"]), step["keep"], float(step["jump"])
+
+    def _run(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
+        """Return the current, the voltage, and the kernel's results in the scored bins."""
+        step, bins = per_bin(scalars_of(estimates, self.terms), self.dt), self.intervals.scored[0]
+        voltage = current = self.current(estimates)
+        if "g" in estimates:
+            voltage = integrate(step["gain"] * current, *self._integrator(step))
+        exposure = np.full(bins.size, np.log(self.dt))
+        if self.ages:
+            with np.errstate(divide="ignore"):
+                exposure += self.ages.current(np.log(estimates["recovery"]))[bins]
+        u, counts = step["b"] + voltage[bins], self.intervals.train.spikes[bins]
+        results = point_process_logp(u, exposure, counts, *self._link_arguments, self.bernoulli)
+        return current, voltage, results
+
+    def _in_all_bins(self, by_scored_bin: np.ndarray) -> np.ndarray:
+        values = np.zeros(self.intervals.train.spikes.size)
+        values[self.intervals.scored[0]] = by_scored_bin
+        return values
+
+    def pointwise(self, estimates: Estimates) -> np.ndarray:
+        """Return each interval's log-probability."""
+        return np.bincount(self.intervals.scored[1], self._run(estimates)[2][0])
+
+    def _differentiate(self, estimates: Estimates) -> tuple[float, np.ndarray, dict[str, Any]]:
+        current, voltage, (logp, d_u, d_exposure, _) = self._run(estimates)
+        scalars = scalars_of(estimates, self.terms)
+        d_current, d_step = self._in_all_bins(d_u), {"b": d_u.sum()}
+        if "g" in estimates:
+            step = per_bin(scalars, self.dt)
+            d_drive, (d_decay, d_jump) = integrate_adjoint(
+                d_current, voltage, *self._integrator(step)
+            )
+            d_current = step["gain"] * d_drive
+            d_step |= {"gain": np.sum(d_drive * current), "decay": d_decay, "jump": d_jump}
+        gradient = pull_back(lambda given: per_bin(given, self.dt), scalars, d_step)
+        if self.ages:
+            gradient["recovery"] = (
+                self.ages.pullback(self._in_all_bins(d_exposure)) / estimates["recovery"]
+            )
+        return float(logp.sum()), d_current, gradient
+
+    def bin_curvatures(self, estimates: Estimates) -> np.ndarray:
+        """Return minus the second derivative in the link's input, in each bin."""
+        return self._in_all_bins(np.maximum(-self._run(estimates)[2][3], 0.0))
+
+    def counts_by_age(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
+        """Return the observed and the Poisson-expected spikes at each age of the recovery."""
+        assert self.ages is not None
+        counts = self.intervals.train.spikes[self.intervals.scored[0]]
+        expected = counts - self._run(estimates)[2][2]
+        observed, expected = (self.ages.pullback(self._in_all_bins(x)) for x in (counts, expected))
+        return observed, expected
+
+    @property
+    def mean_rate(self) -> float:
+        """Spikes per second in the scored bins."""
+        return self.intervals.n_spikes / (self.intervals.n_bins * self.dt)
+
+    def at_constant_rate(self) -> float:
+        """Return the log-likelihood of the same bins under the best constant rate."""
+        if self.bernoulli:
+            return super().at_constant_rate()
+        counts, mean = (
+            self.intervals.train.spikes[self.intervals.scored[0]],
+            self.mean_rate * self.dt,
+        )
+        return float(np.sum(xlogy(counts, mean) - mean - gammaln(counts + 1)))
+
+    def sharpenings(self) -> Iterator[Self]:
+        """For a rectifier, yield the likelihood with its kink rounded ever less."""
+        if has_kink(self.link):
+            for rounding in invert_link(self.link, self.mean_rate)[1] * np.array(_ROUNDINGS):
+                rounded = copy(self)
+                rounded._link_arguments = kernel_arguments(self.link, rounding)
+                yield rounded

@@ -1,0 +1,135 @@
+"""The posterior of a GLM or an IF-GLM, with the GLM's exact Hessian."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from pmnlif.design.matrices import gram
+from pmnlif.inference.mode import Mode, holding
+from pmnlif.inference.newton import inverse_root, newton
+from pmnlif.models.glm.likelihood import GLMLikelihood
+from pmnlif.models.glm.parameters import GLMParameters, invert_link
+from pmnlif.models.posterior import Posterior
+
+_MOST_DENSE = 2_000  # variables, above which Newton's steps are found by conjugate gradients
+_MOST_ALTERNATIONS = 30
+_SETTLED = 1e-3  # change of the recovery function's logarithm
+
+
+class GLMPosterior(Posterior[GLMParameters, GLMLikelihood]):
+    """Newton's method where the link's input is linear in `x`, and the general search otherwise."""
+
+    def start(self, g: float | None) -> np.ndarray:
+        """Return a constant rate. A low-rank filter cannot start from zero, which is a saddle."""
+        parameters, likelihood = self.parameters, self.likelihood
+        b = invert_link(likelihood.link, likelihood.mean_rate)[0]
+        values: dict[str, Any] = {"b": b, "offset": (b - parameters.origin) / parameters.link_unit}
+        values |= dict.fromkeys(("reset", "drop", "v_reset", "v_drop"), 0.0)
+        if g is not None:
+            values |= {"g": g, "log_g": np.log(g)}
+        if "recovery" in parameters.terms:
+            values["recovery"] = np.ones(parameters.terms["recovery"].shape)
+        for name, term in parameters.free_filters.items():
+            values[term.weights] = (
+                0.2 * likelihood.triggered_weights(name)
+                if term.rank
+                else np.zeros(term.weight_shape)
+            )
+        return parameters.prior.unconstrain(values)
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the link's input is linear in the weights and the offset, which come first."""
+        blocks = self.parameters.prior.blocks
+        direct = all(block.direct for name, block in blocks.items() if name != "recovery")
+        return direct and "offset" in blocks and self.parameters.reset is None
+
+    @property
+    def has_exact_hessian(self) -> bool:
+        """Whether `curvature` is cheap for many variables."""
+        return self._is_linear and "recovery" not in self.parameters.prior.blocks
+
+    def curvature(self, x: np.ndarray) -> np.ndarray | LinearOperator:
+        """Return minus the Hessian."""
+        if not self.has_exact_hessian:
+            return super().curvature(x)
+        return self._dense_curvature(x) if x.size <= _MOST_DENSE else self._curvature_operator(x)
+
+    def _bin_weights(self, x: np.ndarray) -> np.ndarray:
+        return self.parameters.link_unit**2 * self.likelihood.bin_curvatures(self.estimates(x))
+
+    def _dense_curvature(self, x: np.ndarray) -> np.ndarray:
+        """Return minus the Hessian in the weights and the offset."""
+        prior, inputs = self.parameters.prior, self.likelihood.inputs
+        free = [(term, inputs[name]) for name, term in self.parameters.free_filters.items()]
+        matrix = gram(free, self._bin_weights(x))
+        for name, block in prior.blocks.items():
+            if block.direct:
+                block.add_curvature(
+                    prior.part(x, name), matrix[prior.slices[name], prior.slices[name]]
+                )
+        return matrix
+
+    def _curvature_operator(self, x: np.ndarray) -> LinearOperator:
+        prior, terms, inputs = (
+            self.parameters.prior,
+            self.parameters.free_filters,
+            self.likelihood.inputs,
+        )
+        weights = self._bin_weights(x)
+
+        def times(v: np.ndarray) -> np.ndarray:
+            self.on_evaluation()
+            change = np.full(weights.size, prior.part(v, "offset"))
+            for name, term in terms.items():
+                change += inputs[name].current(term.expand(prior.part(v, term.weights)))
+            change *= weights
+            by_block = {
+                t.weights: t.project(inputs[name].pullback(change)) for name, t in terms.items()
+            }
+            by_block["offset"] = change.sum()
+            # For a Gaussian prior, a difference of gradients is the curvature exactly.
+            step = 1e-4 / max(np.abs(v).max(), 1e-300)
+            scaled = {name: step * product for name, product in by_block.items()}
+            none = {name: 0.0 * product for name, product in by_block.items()}
+            return (prior.backward(x, scaled) - prior.backward(x + step * v, none)) / step
+
+        return LinearOperator((x.size, x.size), times, dtype=float)
+
+    def find_mode(self, x: np.ndarray, root: np.ndarray | None = None) -> Mode:
+        """Climb from `x`, and return the Laplace approximation at the top."""
+        if not self.has_exact_hessian:
+            if self._is_linear and not self.likelihood.bernoulli:
+                x, root = self._alternate(x), None
+            return super().find_mode(x, root)
+        x, value, converged = newton(self, self.curvature, x)
+        if (root := inverse_root(self._dense_curvature(x))) is not None:
+            return Mode(x, value, root, converged)
+        # Some direction is flat. A trace of a prior shows which, as a huge error.
+        matrix = self._dense_curvature(x)
+        matrix[np.diag_indices(x.size)] += 1e-12 * (matrix.diagonal().max() + 1)
+        root = inverse_root(matrix)
+        return Mode(x, value, np.full((x.size, x.size), np.nan) if root is None else root, False)
+
+    def _alternate(self, x: np.ndarray) -> np.ndarray:
+        """Take turns between Newton's method for the filters and the recovery's closed form."""
+        ages = np.arange(x.size)[self.parameters.prior.slices["recovery"]]
+        rest, log_recovery = x[: ages[0]], x[ages]
+        for _ in range(_MOST_ALTERNATIONS):
+            rest = newton(
+                holding(self, ages, log_recovery),
+                lambda rest, held=log_recovery: self._dense_curvature(np.r_[rest, held]),  # type: ignore[misc]
+                rest,
+            ).x
+            observed, expected = self.likelihood.counts_by_age(
+                self.estimates(np.r_[rest, log_recovery])
+            )
+            # The exponential prior adds one to each, which keeps a dead time's rate above zero.
+            before, log_recovery = (
+                log_recovery,
+                np.log((observed + 1) / (expected / np.exp(log_recovery) + 1)),
+            )
+            if np.abs(log_recovery - before).max() < _SETTLED:
+                break
+        return np.r_[rest, log_recovery]

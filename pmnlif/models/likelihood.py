@@ -1,0 +1,96 @@
+"""What every family's likelihood shares: from natural parameters to a current, and back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import xlogy
+
+from pmnlif.data.arrays import Train, bins_by_epoch
+from pmnlif.data.recording import Recording
+from pmnlif.design.spike_terms import HistoryTerm
+from pmnlif.design.term import Term
+from pmnlif.models.intervals import Intervals
+
+type Estimates = Mapping[str, Any]
+
+
+def mean_current(estimates: Estimates, terms: Mapping[str, Term]) -> Any:
+    """Return the current under the mean stimulus, for arrays or tensors."""
+    return sum((estimates[name] * term.mean).sum() for name, term in terms.items())
+
+
+def outside_current(
+    estimates: Estimates, terms: Mapping[str, Term], recording: Recording
+) -> np.ndarray:
+    """Return the current that does not come from the unit's own spikes, less its mean."""
+    current = np.zeros(bins_by_epoch(recording).sum())
+    for name, term in terms.items():
+        if not isinstance(term, HistoryTerm):
+            current += term.input(recording, np.empty(0)).current(estimates[name])
+    return current
+
+
+def history_taps(estimates: Estimates, terms: Mapping[str, Term]) -> tuple[np.ndarray, bool]:
+    """Return `h`, and whether only the last spike adds it."""
+    term = terms.get("h")
+    return np.array(estimates.get("h", [0.0])), isinstance(term, HistoryTerm) and term.last_only
+
+
+class Likelihood(ABC):
+    """One unit's likelihood in one recording. A test holds it equal to the graph of `build`."""
+
+    def __init__(
+        self, terms: Mapping[str, Term], recording: Recording, train: Train, start: str
+    ) -> None:
+        """`terms` are those that add to the current."""
+        self.terms, self.dt, self.intervals = terms, train.dt, Intervals.of(train, start)
+        self.inputs = {name: term.input(recording, train.spikes) for name, term in terms.items()}
+
+    def current(self, estimates: Estimates) -> np.ndarray:
+        """Return the current in each bin, less its value under the mean stimulus."""
+        current = np.zeros(self.intervals.train.spikes.size)
+        for name, source in self.inputs.items():
+            current += source.current(estimates[name])
+        return current
+
+    @abstractmethod
+    def pointwise(self, estimates: Estimates) -> np.ndarray:
+        """Return each interval's log-probability."""
+
+    @abstractmethod
+    def _differentiate(self, estimates: Estimates) -> tuple[float, np.ndarray, dict[str, Any]]:
+        """Return the log-likelihood, and its gradient in `current` and in the other parameters.
+
+        Those include the `"mean"` current.
+        """
+
+    def with_gradient(self, estimates: Estimates) -> tuple[float, dict[str, Any]]:
+        """Return the log-likelihood, and its gradient in every parameter."""
+        logp, d_current, gradient = self._differentiate(estimates)
+        for name, source in self.inputs.items():
+            gradient[name] = source.pullback(d_current) + gradient["mean"] * self.terms[name].mean
+        return logp, gradient
+
+    def triggered_weights(self, name: str) -> np.ndarray:
+        """Return weights along the spike-triggered average, whose current is of order one."""
+        term, source, spikes = self.terms[name], self.inputs[name], self.intervals.train.spikes
+        weights = term.project(source.pullback(spikes / spikes.sum()))
+        return 0.5 * weights / source.current(term.expand(weights)).std()
+
+    def at_constant_rate(self) -> float:
+        """Return the log-likelihood of the same bins under the best constant rate."""
+        spikes, bins = self.intervals.n_spikes, self.intervals.n_bins
+        return xlogy(spikes, spikes / bins) + xlogy(bins - spikes, 1 - spikes / bins)
+
+    def restricted(self, keep: np.ndarray) -> Self:
+        """Return the likelihood of some of the intervals, still given all spikes before each."""
+        other = copy(self)
+        other.intervals = self.intervals.restricted(keep)
+        return other
+
+    def sharpenings(self) -> Iterator[Self]:
+        """If the likelihood has kinks, yield rounded versions that come ever closer to it."""
+        yield from ()

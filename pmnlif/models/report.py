@@ -1,0 +1,62 @@
+"""Turning a search into what the user reads: errors, the profile over `g`, and caveats."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pmnlif.inference.mode import Mode
+from pmnlif.inference.profile import ProfilePoint
+from pmnlif.models.posterior import Posterior
+from pmnlif.models.search import Search
+
+_SPIKES_A_VARIABLE = 2
+_UNDETERMINED = 1e3  # standard deviation of a standardised variable
+
+
+def standard_deviations(posterior: Posterior, mode: Mode) -> dict[str, np.ndarray]:
+    """Carry the Laplace covariance to the natural parameters, to first order."""
+    variances = {name: np.zeros(np.shape(v)) for name, v in posterior.estimates(mode.x).items()}
+    for column in mode.root.T:
+        step = 1e-4 / max(np.abs(column).max(), 1.0)
+        above, below = (posterior.estimates(mode.x + sign * step * column) for sign in (1, -1))
+        for name, variance in variances.items():
+            variance += ((above[name] - below[name]) / (2 * step)) ** 2
+    return {name: np.sqrt(variance) for name, variance in variances.items()}
+
+
+def leak_table(posterior: Posterior, points: Sequence[Mode | ProfilePoint]) -> pd.DataFrame:
+    """Tabulate `g` against the log posterior density."""
+    rows = [(float(posterior.estimates(point.x)["g"]), point.value) for point in points]
+    return pd.DataFrame(rows, columns=["g", "log_posterior"], dtype=float)
+
+
+def caveats(posterior: Posterior, found: Search, sd: dict[str, np.ndarray]) -> Iterator[str]:
+    """Yield what the user must know before trusting the fit."""
+    mode, labels = found.mode, posterior.parameters.prior.labels
+    if not found.converged:
+        yield (
+            "The fit did not converge, so its estimates and errors are not those of a mode. "
+            "Use fewer weights, or narrower priors. A prior with a kink must come from pn.priors."
+        )
+    spreads = np.sqrt(np.einsum("ij,ij->i", mode.root, mode.root))
+    if loose := [labels[index] for index in np.flatnonzero(spreads > _UNDETERMINED)]:
+        yield (
+            f"The data do not determine {len(loose)} variable(s), such as {loose[0]}: inputs are "
+            "collinear, or a weight runs to infinity. Give them a proper prior."
+        )
+    n_spikes = posterior.likelihood.intervals.n_spikes
+    if n_spikes < _SPIKES_A_VARIABLE * mode.x.size:
+        yield (
+            f"There are only {n_spikes} spike(s) for {mode.x.size} variables, so the fit leans "
+            "on its priors. Use more data or fewer weights, or choose a prior with select_prior."
+        )
+    # Even a distant rival is told of: a change of basis can move it by tens of nats.
+    for rival in found.rivals:
+        taus = [1e3 / posterior.estimates(each.x)["g"] for each in (rival, mode)]
+        yield (
+            f"The posterior has a rival mode at 1/g = {taus[0]:.3g} ms, "
+            f"{mode.value - rival.value:.1f} nats below the best at {taus[1]:.3g} ms. Errors and "
+            "draws describe the best only. To choose between them, give g a narrower prior."
+        )
+    yield from posterior.caveats(mode, sd)

@@ -1,0 +1,118 @@
+"""The search for a posterior's highest mode.
+
+It runs on the posterior with any kinks rounded off, which also gives the errors. If there were
+kinks, proximal Newton steps then go on to the exact MAP, with its exact zeros.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pmnlif.inference.mode import Mode, laplace
+from pmnlif.inference.newton import newton
+from pmnlif.inference.profile import ProfilePoint, peaks, profile
+from pmnlif.models.posterior import Posterior
+from pmnlif.priors.blocks import Block
+
+_GRID_RATIO = 2.5
+_SLOWEST = 2.0  # seconds: the longest time constant on the grid
+_FASTEST = 0.05  # bins: the shortest
+_PRIOR_RANGE = 6.0  # nats below the prior's peak that the grid covers: 3.5 standard deviations
+_MOST_VARIABLES = 2_000
+_MOST_WITH_EXACT_HESSIAN = 12_000
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What the search found."""
+
+    mode: Mode  # of the smoothed posterior
+    rivals: list[Mode]
+    profile: list[ProfilePoint]
+    estimates: dict[str, Any]  # these three are of the exact MAP
+    value: float
+    converged: bool
+
+
+def search(posterior: Posterior) -> Search:
+    """Find the MAP. There is one mode for each `g`, so `g` is profiled over a grid."""
+    _check_size(posterior)
+    smooth, leak = posterior.smoothed(), posterior.parameters.leak_block
+    rivals: list[Mode] = []
+    points: list[ProfilePoint] = []
+    if posterior.near is not None:
+        mode = smooth.find_mode(posterior.near.x, posterior.near.root)
+    elif leak is None:
+        mode = smooth.find_mode(_start(smooth, posterior.parameters.fixed.get("g")))
+    else:
+        central_g, grid = _leak_grid(leak, posterior.likelihood.dt)
+        index = posterior.parameters.prior.slices[leak.name].stop - 1
+        points = profile(smooth, _start(smooth, central_g), index, grid)
+        best, *rivals = peaks(smooth, points, index)
+        mode = laplace(smooth, best)
+    return Search(mode, rivals, points, *_sharpen(posterior, mode))
+
+
+def has_kinks(posterior: Posterior) -> bool:
+    """Say whether a prior or the likelihood has a kink."""
+    blocks = posterior.parameters.prior.blocks.values()
+    in_likelihood = next(posterior.likelihood.sharpenings(), None) is not None
+    return in_likelihood or any(block.split()[1] for block in blocks)
+
+
+def _check_size(posterior: Posterior) -> None:
+    size = len(posterior.parameters.prior.labels)
+    large_allowed = posterior.has_exact_hessian and not has_kinks(posterior)
+    if size > (_MOST_WITH_EXACT_HESSIAN if large_allowed else _MOST_VARIABLES):
+        raise ValueError(
+            f"The model has {size:,} variables. The limit is {_MOST_VARIABLES:,}, or "
+            f"{_MOST_WITH_EXACT_HESSIAN:,} for a GLM with a smooth link and Gaussian priors. "
+            "Use fewer waveforms or channels, or pn.terms.Filter(basis, rank=1)."
+        )
+
+
+def _start(posterior: Posterior, g: float | None) -> np.ndarray:
+    x = posterior.start(g)
+    if not np.isfinite(posterior(x)[0]):
+        raise ValueError(
+            "The posterior density is zero where the fit starts. Check that the priors keep "
+            "g and sigma positive, and that fixed values are in the units of a fit's estimates."
+        )
+    return x
+
+
+def _leak_grid(block: Block, dt: float) -> tuple[float, np.ndarray]:
+    """Return the prior's central `g`, and a grid of the block's coordinate."""
+    to_g, from_g = (np.exp, np.log) if block.name == "log_g" else (np.asarray, np.asarray)
+    central_g = float(to_g(block.forward(block.centre)[0]))
+    if not central_g > 0:
+        raise ValueError(f"The prior on g is centred on {central_g:g}, but g must be positive.")
+    ladder = central_g * _GRID_RATIO ** np.arange(-20, 21)
+    inside = (ladder >= 1 / _SLOWEST) & (ladder <= 1 / (_FASTEST * dt))
+    points = [block.unconstrain(from_g(g)) for g in ladder[inside | (ladder == central_g)]]
+    points = [point for point in points if np.isfinite(point).all()]
+    log_prior = np.array([block.forward(point)[1] for point in points])
+    grid = np.array([np.ravel(point)[-1] for point in points])
+    return central_g, np.unique(grid[log_prior >= log_prior.max() - _PRIOR_RANGE])
+
+
+def _sharpen(posterior: Posterior, mode: Mode) -> tuple[dict[str, Any], float, bool]:
+    """Return the exact MAP's parameters, its log density, and whether it was reached."""
+    if not (has_kinks(posterior) and mode.x.size):
+        return posterior.estimates(mode.x), posterior(mode.x)[0], mode.converged
+    prior, x = posterior.parameters.prior, mode.x.copy()
+    parts, penalties = [], []
+    for name, block in prior.blocks.items():
+        smooth_part, penalty = block.split()
+        parts.append(smooth_part)
+        if penalty:
+            x[prior.slices[name]] = block.forward(prior.part(mode.x, name))[0].ravel()
+            penalties.append((prior.slices[name], penalty))
+
+    exact = replace(posterior, parameters=posterior.parameters.with_blocks(parts))
+    for likelihood in [*posterior.likelihood.sharpenings()] or [posterior.likelihood]:
+        stage = replace(exact, likelihood=likelihood)
+        x, _, converged = newton(stage, stage.curvature, x, penalties)
+    value = exact(x)[0] - sum(penalty(x[part]) for part, penalty in penalties)
+    return exact.estimates(x), value, converged and mode.converged
