@@ -4,7 +4,10 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from pmnlif import priors
+    from pmnlif import plots, priors
+    from pmnlif.checks.comparison import compare, compare_loo
+    from pmnlif.checks.predictive import predictive_check
+    from pmnlif.checks.rescaling import TimeRescaling, time_rescaling
     from pmnlif.data import datasets
     from pmnlif.data.recording import Recording
     from pmnlif.design import basis, links, terms
@@ -18,7 +21,9 @@ if _TYPE_CHECKING:
     from pmnlif.models.fit import Fit
     from pmnlif.models.glm.model import GLM, IFGLM
     from pmnlif.models.lnlif.model import LNLIF
+    from pmnlif.models.lnlif.voltage import hidden_voltage, voltage_density
     from pmnlif.models.model import Model
+    from pmnlif.models.simulation import Simulation, simulate
     from pmnlif.selection import Selection, select_prior
 
 __version__ = "0.1.0"
@@ -35,16 +40,26 @@ __all__ = [
     "PointProcess",
     "Recording",
     "Selection",
+    "Simulation",
+    "TimeRescaling",
     "basis",
     "closest_constraints",
+    "compare",
+    "compare_loo",
     "datasets",
     "design_matrix",
+    "hidden_voltage",
     "interval_logp",
     "links",
+    "plots",
+    "predictive_check",
     "priors",
     "select_prior",
+    "simulate",
     "spike_triggered_average",
     "terms",
+    "time_rescaling",
+    "voltage_density",
 ]
 
 # Names load on first use, since PyMC and numba take seconds to import.
@@ -52,26 +67,36 @@ _MODULES = {
     "basis": "design.basis",
     "datasets": "data.datasets",
     "links": "design.links",
+    "plots": "plots",
     "priors": "priors",
     "terms": "design.terms",
 }
 _HOMES = {
-    "GLM": "models.glm.model",
-    "IFGLM": "models.glm.model",
-    "LNLIF": "models.lnlif.model",
     "DataWarning": "messages",
     "Fit": "models.fit",
     "FitWarning": "messages",
+    "GLM": "models.glm.model",
+    "IFGLM": "models.glm.model",
+    "LNLIF": "models.lnlif.model",
     "Model": "models.model",
     "NoisyLIF": "distributions.noisy_lif",
     "PointProcess": "distributions.point_process",
     "Recording": "data.recording",
     "Selection": "selection",
+    "Simulation": "models.simulation",
+    "TimeRescaling": "checks.rescaling",
     "closest_constraints": "kernels.methods",
+    "compare": "checks.comparison",
+    "compare_loo": "checks.comparison",
     "design_matrix": "design.matrices",
+    "hidden_voltage": "models.lnlif.voltage",
     "interval_logp": "distributions.intervals",
+    "predictive_check": "checks.predictive",
     "select_prior": "selection",
+    "simulate": "models.simulation",
     "spike_triggered_average": "design.sta",
+    "time_rescaling": "checks.rescaling",
+    "voltage_density": "models.lnlif.voltage",
 }
 
 

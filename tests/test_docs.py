@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import matplotlib
+import matplotlib.pyplot as plt
 import pymc as pm
 import pytest
 
@@ -32,9 +33,10 @@ PAGES = [
 @pytest.mark.parametrize("page", list(filter(code_in, PAGES)), ids=lambda page: page.name)
 def test_examples_run_without_a_warning_from_the_library(page, monkeypatch, recwarn):
     matplotlib.use("agg")
-    short, sample = {"draws": 20, "tune": 20}, pn.LNLIF.sample
-    monkeypatch.setattr(pn.LNLIF, "sample", lambda *args, **given: sample(*args, **given | short))
+    short, sample = {"draws": 20, "tune": 20}, pn.Model.sample
+    monkeypatch.setattr(pn.Model, "sample", lambda *args, **given: sample(*args, **given | short))
     monkeypatch.setattr(pm, "sample", partial(pm.sample, **short, nuts={"maxdepth": 4}))
     exec(compile(code_in(page), page.name, "exec"), {})
+    plt.close("all")
     ours = [str(w.message) for w in recwarn if w.category in (pn.DataWarning, pn.FitWarning)]
     assert [message for message in ours if "sample is not reliable" not in message] == []

@@ -1,4 +1,4 @@
-"""`pmnlif demo`: from a real recording to a posterior and its figure."""
+"""`pmnlif demo`: from a real recording to two posteriors, their checks and a figure."""
 
 import os
 import re
@@ -13,7 +13,6 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 import pmnlif as pn
-from pmnlif.plots.posterior import filter_bands, time_constant
 from pmnlif.validation import whole_number
 
 
@@ -24,34 +23,72 @@ def run_demo(output: Path | None, draws: int) -> None:
     recording = pn.datasets.grasshopper(1, log_amplitude=True)
     train, test = recording.split(0.8)
     print(f"Grasshopper auditory receptor (Rokem et al. 2006): {recording}")
-    model = pn.LNLIF(
-        k=pn.basis.BSpline(12, window=0.028),
-        # These rise too slowly to imitate the reset, so the data settle the voltage's scale.
-        h=pn.basis.Gamma([0.005, 0.01, 0.02], window=0.05),
-    )
+    k = pn.basis.BSpline(12, window=0.028)
+    models = {
+        # This h rises too slowly to imitate the reset, so the data settle the voltage's scale.
+        "L-NLIF": pn.LNLIF(k=k, h=pn.basis.Gamma([0.005, 0.01, 0.02], window=0.05)),
+        "GLM": pn.GLM(k=k, h=pn.basis.RaisedCosine(6, window=0.05), likelihood="bernoulli"),
+    }
+    print("Fitting the first 80%. A first run compiles the likelihoods.", flush=True)
+    fits = {name: model.fit(train) for name, model in models.items()}
+    posteriors = {}
+    for name, fit in fits.items():
+        print(f"Sampling the {name}: 2 chains of {draws:,} draws.", flush=True)
+        posteriors[name] = _sample(fit, train, draws)
 
-    print("Fitting the first 80%. A first run compiles the likelihood.", flush=True)
-    fit = model.fit(train)
-    print(f"Sampling 2 chains of {draws:,} draws.", flush=True)
+    fit, idata = fits["L-NLIF"], posteriors["L-NLIF"]
+    _show("The L-NLIF's membrane", _summary(fit, idata))
+    rescaled = {name: pn.time_rescaling(each, test, random_seed=1) for name, each in fits.items()}
+    checks = {
+        name: pn.predictive_check(each, test, posterior=posteriors[name], random_seed=1)
+        for name, each in fits.items()
+    }
+    rows = {name: _diagnostics(posteriors[name]) for name in fits}
+    _show("Sampling", pd.DataFrame.from_dict(rows, orient="index"))
+    rows = {name: _p_values(rescaled[name], checks[name]) for name in fits}
+    _show("Checks on the last 20%, as p-values", pd.DataFrame.from_dict(rows, orient="index"))
+    rates = [part.counts().sum() / part.duration for part in (train, test)]
+    print(
+        "The cell slows, from {:.0f} to {:.0f} spikes/s, which neither model foresees.".format(
+            *rates
+        )
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # diag_elpd says so below
+        loo = pn.compare_loo(posteriors, round_to=1)
+    _show("Leave-one-out on the first 80%, in nats", loo[["elpd", "elpd_diff", "dse", "diag_elpd"]])
+    _show("Held-out bits per spike", pn.compare(fits, test))
+
+    _figure(fit, idata, rescaled, checks["L-NLIF"], test).savefig(path, dpi=150)
+    print(f"\nSaved the figure to {path}")
+
+
+def _sample(fit: pn.Fit, train: pn.Recording, draws: int) -> xr.DataTree:
     with warnings.catch_warnings():
         for note in fit.notes:  # sampling begins with the same fit
             warnings.filterwarnings("ignore", re.escape(note))
-        idata = model.sample(train, draws=draws, chains=2, random_seed=1)
-    if idata.posterior["g"].count() < 2 * draws:
+        idata = fit.model.sample(train, draws=draws, chains=2, random_seed=1)
+    if idata.posterior["offset"].count() < 2 * draws:
         raise KeyboardInterrupt  # nutpie swallows it, and returns what it has
+    return idata
 
-    print(f"\n{_summary(fit, idata).to_string(float_format='{:.3f}'.format)}\n")
-    diagnostics = az.summary(idata, kind="diagnostics", round_to=3)
-    print(
-        f"Worst R-hat {diagnostics['r_hat'].max():.3f}, "
-        f"least bulk ESS {diagnostics['ess_bulk'].min():.0f}, "
-        f"{int(idata.sample_stats['diverging'].sum())} divergent draw(s)."
-    )
-    print(
-        f"Held-out score: {fit.score(test):.2f} bits per spike (training: {fit.score(train):.2f})."
-    )
-    _figure(fit, idata).savefig(path, dpi=150)
-    print(f"Saved the figure to {path}")
+
+def _show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}")
+
+
+def _diagnostics(idata: xr.DataTree) -> dict[str, float]:
+    summary = az.summary(idata, kind="diagnostics", round_to=3)
+    return {
+        "worst R-hat": summary["r_hat"].max(),
+        "least bulk ESS": int(summary["ess_bulk"].min()),
+        "divergent": int(idata.sample_stats["diverging"].sum()),
+    }
+
+
+def _p_values(rescaled: pn.TimeRescaling, check: xr.DataTree) -> dict[str, float]:
+    predictive = {name: check["p_values"][name].item() for name in ("rate", "cv", "fano")}
+    return {"KS": rescaled.pvalue, "serial": rescaled.serial_pvalue, **predictive}
 
 
 def _figure_path(output: Path | None) -> Path:
@@ -80,17 +117,24 @@ def _summary(fit: pn.Fit, idata: xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame.from_dict(table, orient="index", columns=["MAP", "median", "2.5%", "97.5%"])
 
 
-def _figure(fit: pn.Fit, idata: xr.DataTree) -> Figure:
-    figure, draws = Figure(figsize=(10.5, 3.3), layout="constrained"), idata.posterior
-    k_axes, h_axes, g_axes = figure.subplots(1, 3)
-    filter_bands(k_axes, draws["k"], fit.k).set(
-        title="Stimulus filter k", xlabel="lag (ms)", ylabel="thresholds/s per log amplitude"
+def _figure(
+    fit: pn.Fit,
+    idata: xr.DataTree,
+    rescaled: dict[str, pn.TimeRescaling],
+    check: xr.DataTree,
+    test: pn.Recording,
+) -> Figure:
+    figure = Figure(figsize=(10.5, 6.4), layout="constrained")
+    ax = figure.subplot_mosaic("khg;ram;pam", height_ratios=[3, 2, 1.2])
+    pn.plots.filter(fit, "k", posterior=idata, ax=ax["k"]).set(
+        title="Stimulus filter", ylabel="k (1/s per log amplitude)"
     )
-    filter_bands(h_axes, draws["h"], fit.h).set(
-        title="After-spike current h", xlabel="time since spike (ms)", ylabel="thresholds/s"
-    )
-    time_constant(g_axes, draws["g"], fit.g).set(title="Membrane time constant")
-    for ax in figure.axes:
-        ax.spines[["top", "right"]].set_visible(False)
-    k_axes.legend(frameon=False)
+    pn.plots.filter(fit, "h", posterior=idata, ax=ax["h"]).set_title("After-spike current")
+    pn.plots.time_constant(fit, posterior=idata, ax=ax["g"]).set_title("Membrane time constant")
+    simulated = fit.simulate(test, trials=30, posterior=idata, random_seed=1)
+    pn.plots.raster(test, simulated, span=(8.0, 8.3), psth_window=0.004, ax=[ax["r"], ax["p"]])
+    ax["r"].set(title="Held-out spikes", xticklabels=[])
+    pn.plots.predictive(check, "autocorrelation", ax=ax["a"]).set_title("Held-out autocorrelation")
+    for name, result in rescaled.items():
+        pn.plots.ks(result, label=name, ax=ax["m"]).set_title("Held-out time rescaling")
     return figure

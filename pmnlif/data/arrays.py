@@ -1,6 +1,6 @@
 """A recording as the flat arrays that models compute on: all epochs end to end, with context."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -117,22 +117,54 @@ def scored_bins(recording: Recording) -> np.ndarray:
 
 
 def with_trains(
-    recording: Recording, unit: Hashable, trains: Sequence[np.ndarray], others: Sequence[Hashable]
+    recording: Recording,
+    repeats: Sequence[Mapping[Hashable, np.ndarray]],
+    others: Iterable[Hashable],
 ) -> Recording:
-    """Return the recording's trials once over for each train, given as its spikes' bins.
+    """Return the recording's trials once for each repeat, which gives each unit's spikes' bins.
 
     The units in `others` keep their recorded spikes.
     """
-    epochs = []
-    for repeat, bins in enumerate(trains):
-        before, through = np.searchsorted(bins, bins), np.searchsorted(bins, bins, side="right")
-        evenly_spread = bins + (np.arange(bins.size) - before + 0.5) / (through - before)
+    epochs, others = [], list(others)
+    for repeat, trains in enumerate(repeats):
+        positions = {unit: _spread_evenly(bins) for unit, bins in trains.items()}
         stop = 0
         for epoch in recording._epochs:
             start, stop = stop, stop + epoch.n_bins
-            inside = evenly_spread[slice(*np.searchsorted(bins, [start, stop]))] - start
-            spike_times = {unit: read_only((epoch.first_bin + inside) * recording.dt)}
+            spike_times = {
+                unit: read_only(
+                    (epoch.first_bin + at[slice(*np.searchsorted(at, [start, stop]))] - start)
+                    * recording.dt
+                )
+                for unit, at in positions.items()
+            }
             spike_times |= {other: epoch.spike_times[other] for other in others}
             trial = repeat * recording.n_trials + epoch.trial
             epochs.append(replace(epoch, trial=trial, spike_times=spike_times))
     return recording._with_epochs(epochs)
+
+
+def _spread_evenly(bins: np.ndarray) -> np.ndarray:
+    before, through = np.searchsorted(bins, bins), np.searchsorted(bins, bins, side="right")
+    return bins + (np.arange(bins.size) - before + 0.5) / (through - before)
+
+
+def scored_coords(recording: Recording) -> dict[str, tuple[str, np.ndarray]]:
+    """Label each scored bin with its trial, and with its start in seconds."""
+    epochs = recording._epochs
+    bins = np.concatenate([e.first_bin + np.arange(e.context, e.n_bins) for e in epochs])
+    trials = np.repeat([epoch.trial for epoch in epochs], recording.epoch_lengths)
+    return {"trial": ("bin", trials), "time": ("bin", bins * recording.dt)}
+
+
+def is_repeated(recording: Recording) -> bool:
+    """Say whether there are several trials, all of the same stimulus over the same bins."""
+    epochs, trials = recording._epochs, recording.n_trials
+    per_trial = len(epochs) // trials
+    return trials > 1 and all(
+        (a.first_bin, a.n_bins, a.context) == (b.first_bin, b.n_bins, b.context)
+        and all(
+            np.array_equal(a.stimuli[name].values, b.stimuli[name].values) for name in a.stimuli
+        )
+        for a, b in zip(epochs, epochs[per_trial:], strict=False)
+    )

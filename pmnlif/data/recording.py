@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from pmnlif.data.epochs import Epoch, cut_epochs
 from pmnlif.data.spikes import Spikes, check_seconds, read_spikes
 from pmnlif.data.stimulus import read_stimuli
-from pmnlif.messages import DataWarning, warn
+from pmnlif.messages import DataWarning, html_table, warn
 from pmnlif.validation import bin_width
+
+_MOST_UNITS_SHOWN = 12
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -187,12 +189,31 @@ class Recording:
             late.append(replace(epoch, context=cut))
         return self._with_epochs(early), self._with_epochs(late)
 
+    def _repr_html_(self) -> str:
+        rows = [
+            (
+                "duration",
+                f"{self.duration:g} s in {self.n_trials} trial(s) and {len(self._epochs)} epoch(s)",
+            )
+        ]
+        rows.append(("bins", f"{self.dt * 1e3:g} ms"))
+        for name, (values, _, period) in self._epochs[0].stimuli.items():
+            shape = " x ".join(map(str, values.shape[1:])) or "1"
+            rows.append((f"stimulus {name}", f"{shape} channel(s) at {1 / period:.4g} Hz"))
+        for unit in self.units[:_MOST_UNITS_SHOWN]:
+            count = self._n_spikes(unit)
+            rows.append(
+                (f"unit {unit}", f"{count:,} spikes, {count / self.duration:.3g} per second")
+            )
+        if (hidden := len(self.units) - _MOST_UNITS_SHOWN) > 0:
+            rows.append(("", f"and {hidden:,} more units"))
+        return html_table("Recording", rows)
+
+    def _n_spikes(self, unit: Hashable) -> int:
+        return sum(int(np.sum(e.spike_bins(unit, self.dt) >= e.context)) for e in self._epochs)
+
     def __repr__(self) -> str:
-        n_spikes = sum(
-            int(np.sum(epoch.spike_bins(unit, self.dt) >= epoch.context))
-            for epoch in self._epochs
-            for unit in self.units
-        )
+        n_spikes = sum(map(self._n_spikes, self.units))
         return (
             f"<Recording: {len(self.units)} unit(s), {n_spikes:,} spikes, "
             f"{self.n_trials} trial(s), {self.duration:g} s in bins of {self.dt * 1e3:g} ms>"

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Constant
@@ -18,9 +19,10 @@ from pmnlif.distributions.trains import (
 )
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.kernels.methods import kernel_points
+from pmnlif.kernels.simulation import THRESHOLD
 from pmnlif.ops.base import Tensor
 from pmnlif.ops.intervals import IntervalLogp
-from pmnlif.ops.trains import SimulateLIF
+from pmnlif.ops.trains import SimulateCell
 
 
 class NoisyLIFRV(TrainRV):
@@ -36,9 +38,13 @@ class NoisyLIFRV(TrainRV):
         g, sigma, v_leak, v_reset, *_ = own
         decay, gain, noise = step_constants(g, sigma, setting.dt, pt)
         next_rng, kicks = pt.random.normal(size=size, rng=rng, return_next_rng=True)
-        drive = gain * (g * v_leak + setting.current) + noise * kicks
-        return next_rng, Blockwise(SimulateLIF())(
-            drive, gain * setting.h, setting.epoch_lengths, decay, v_reset, setting.last_only
+        scalars = pt.stack(
+            [THRESHOLD, noise, 0.0, setting.dt, decay, 0.0, v_reset, setting.last_only]
+        )
+        no_rate = np.ones(1), np.zeros(5), np.empty((0, 5))  # a recovery and a link, both unused
+        drive, after_spike = gain * (g * v_leak + setting.current), gain * setting.h
+        return next_rng, Blockwise(SimulateCell())(
+            kicks, drive, scalars, after_spike, *no_rate, setting.epoch_lengths
         )
 
     @classmethod

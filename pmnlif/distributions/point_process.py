@@ -17,10 +17,11 @@ from pmnlif.distributions.trains import (
     real,
 )
 from pmnlif.kernels.membrane import step_constants
+from pmnlif.kernels.simulation import BERNOULLI, POISSON
 from pmnlif.ops.base import Tensor
 from pmnlif.ops.filters import FilterSpikes
 from pmnlif.ops.point_process import Integrate, PointProcessLogp
-from pmnlif.ops.trains import SimulatePointProcess
+from pmnlif.ops.trains import SimulateCell
 from pmnlif.validation import one_of
 
 
@@ -36,16 +37,17 @@ class PointProcessRV(TrainRV):
         """Return the next generator, and trains of shape `size`."""
         b, decay, keep, jump, recovery, shape, spline, bernoulli = own
         next_rng, uniforms = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
-        return next_rng, Blockwise(SimulatePointProcess())(
+        rule = pt.where(bernoulli, BERNOULLI, POISSON)
+        scalars = pt.stack([rule, 0.0, b, setting.dt, decay, keep, jump, setting.last_only])
+        return next_rng, Blockwise(SimulateCell())(
             uniforms,
             setting.current,
+            scalars,
             setting.h,
             recovery,
-            setting.epoch_lengths,
             shape,
             spline,
-            pt.stack([b, setting.dt, decay, keep, jump]),
-            pt.stack([bernoulli, setting.last_only]),
+            setting.epoch_lengths,
         )
 
     @classmethod

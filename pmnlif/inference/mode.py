@@ -102,12 +102,15 @@ def climb(
     """
     if not x.size:
         return Mode(x, density(x)[0], np.empty((0, 0)), True)
+    caution = 1.0
     for _ in range(_MOST_ROUNDS):
-        mode = _quasi_newton(
-            density, x, measure_root(density, x) if root is None else root, tolerance
-        )
-        if mode.converged or (root is None and np.array_equal(mode.x, x)):
+        measured = root is None
+        guess = caution * measure_root(density, x) if root is None else root
+        mode = _quasi_newton(density, x, guess, tolerance * caution)
+        if mode.converged and caution == 1:
             break
+        # Where the density is nearly flat, its curvature suggests steps that land on nothing.
+        caution = 0.03 * caution if measured and np.array_equal(mode.x, x) else 1.0
         x, root = mode.x, None
     return mode
 

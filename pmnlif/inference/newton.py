@@ -80,7 +80,7 @@ def newton(
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
     """Invert a positive semidefinite matrix, leaving out directions in which it is flat."""
-    scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-100))
+    scale = np.where(matrix.diagonal() > 1e-100, matrix.diagonal(), np.inf) ** -0.5
     return linalg.pinvh(matrix * scale * scale[:, None], rtol=1e-14) * scale * scale[:, None]
 
 

@@ -16,7 +16,7 @@ from pmnlif.kernels.likeliest_path import Path
 from pmnlif.kernels.quadrature import BLOCK, Grid, aligned_empty, make_grid
 from pmnlif.kernels.special import NORMAL_PEAK, exp, scaled_normal_tail
 from pmnlif.kernels.stages import REACH, STAGE, plan_stages
-from pmnlif.kernels.transitions import Stage, arriving, departing, deviations
+from pmnlif.kernels.transitions import arriving, departing, deviations
 
 
 class Workspace(NamedTuple):
@@ -29,10 +29,13 @@ class Workspace(NamedTuple):
     message: np.ndarray  # by node: the probability of the interval's rest, rescaled
     moment: np.ndarray
     future: np.ndarray
+    # By stage, if asked for: the posterior means of z, z z, r, z r and r r, where r is the next
+    # step's residual plus any constant.
+    moments: np.ndarray
 
 
 @helper
-def make_workspace(jumps: Jumps, path: Path, longest: int) -> Workspace:
+def make_workspace(jumps: Jumps, path: Path, longest: int, keep_moments: bool) -> Workspace:
     """Allocate for intervals of up to `longest` bins."""
     grid = make_grid(jumps.carry[1], 2 * REACH * jumps.sd[longest])
     nodes = grid.node.size
@@ -44,6 +47,7 @@ def make_workspace(jumps: Jumps, path: Path, longest: int) -> Workspace:
         aligned_empty(nodes),
         aligned_empty(nodes),
         aligned_empty(nodes),
+        np.empty(((longest + 1) * keep_moments, 5)),
     )
 
 
@@ -76,6 +80,22 @@ def _evolve(
 
 
 @inlined
+def _keep_moments(
+    mass: np.ndarray, index: int, work: Workspace, step: float, z_step: float, step_step: float
+) -> None:
+    """Record a stage's moments, while `work.future` is its own."""
+    stage = work.stages[index]
+    of_z = of_square = full(0.0, BLOCK)
+    for first in range(0, stage.count, BLOCK):
+        z = deviations(work.grid, stage, first)
+        weighted = z * load(mass, stage.start + first, BLOCK) * load(work.future, first, BLOCK)
+        of_z += weighted
+        of_square += weighted * z
+    row = work.moments[index]
+    row[0], row[1], row[2], row[3], row[4] = total(of_z), total(of_square), step, z_step, step_step
+
+
+@inlined
 def _closing(mean: Vector, force: float) -> tuple[Vector, Vector]:
     """Return `E[exp(-force w); w > 0]` for `w ~ N(mean, 1)`, and the density of `w` at zero."""
     bound = mean - force
@@ -88,7 +108,7 @@ def _closing(mean: Vector, force: float) -> tuple[Vector, Vector]:
 @inlined
 def _close(
     mass: np.ndarray,
-    source: Stage,
+    last: int,
     margin: np.ndarray,
     spiked: bool,
     slope: np.ndarray,
@@ -99,7 +119,7 @@ def _close(
 
     Returns the probability, and this step's share of the derivative in the decay.
     """
-    end, path, grid = margin.size - 1, work.path, work.grid
+    end, source, path, grid = margin.size - 1, work.stages[last], work.path, work.grid
     gap = end - source.bin
     carry, sd = jumps.carry[gap], jumps.sd[gap]
     side, force = (-1.0 if spiked else 1.0) / sd, abs(path.force[end]) * sd
@@ -118,6 +138,12 @@ def _close(
         store(work.future, first, load(work.future, first, BLOCK) * (1.0 / probability))
 
     slope[end] = side * total(edge) / probability
+    if work.moments.size:
+        z_step, step_step = (
+            side * total(edge_z) / probability,
+            1.0 - total(edge_bound) / probability,
+        )
+        _keep_moments(mass, last, work, sd * sd * slope[end], sd * sd * z_step, sd * sd * step_step)
     d_decay = -0.5 * total(edge_bound) / (probability * sd * sd) * jumps.d_variance[gap]
     if source.bin >= 0:
         slope[source.bin] = -carry * slope[end]
@@ -157,6 +183,8 @@ def _step_back(
         of_both += here * linear * z
         of_square += here * square
 
+    if work.moments.size:
+        _keep_moments(mass, index - 1, work, total(of_residual), total(of_both), total(of_square))
     gap = stage.bin - source.bin
     kick, precision = work.path.kick[stage.bin], 1.0 / jumps.variance[gap]
     extra_kick = total(of_residual) * precision
@@ -194,7 +222,7 @@ def density_interval(
         aligned_empty(final.start + final.count),
     )
     log_mass = _evolve(mass, factor, last, jumps, work)
-    probability, d_decay = _close(mass, final, margin, spiked, slope, jumps, work)
+    probability, d_decay = _close(mass, last, margin, spiked, slope, jumps, work)
     if gradient:
         for index in range(last, 0, -1):
             d_decay += _step_back(mass, factor, index, margin, slope, jumps, work)

@@ -14,10 +14,10 @@ type LogpAndGradients = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np
 
 
 @helper
-def _longest(
+def longest_interval(
     drive: np.ndarray, lengths: np.ndarray, spiked: np.ndarray, watched: np.ndarray
 ) -> int:
-    # Nothing below checks an index, so this guards memory.
+    """Check that the sizes agree, since no kernel checks an index, and return the longest."""
     longest, remaining = 1, drive.size
     for length in lengths:
         if length < 1 or length > remaining:
@@ -52,7 +52,7 @@ def interval_logp(
     They mean nothing unless `gradient` is set. Where a parameter is out of range or an input
     is not finite, the log-probability is NaN.
     """
-    longest = _longest(drive, lengths, spiked, watched)
+    longest = longest_interval(drive, lengths, spiked, watched)
     logp, d_drive = np.full(lengths.size, np.nan), np.zeros(drive.size)
     d_decay, d_noise, d_reset = np.zeros(logp.size), np.zeros(logp.size), np.zeros(logp.size)
     if not (0.0 <= decay <= 1.0 and noise > 0.0):
@@ -60,7 +60,7 @@ def interval_logp(
 
     jumps, margins = tabulate_jumps(decay, longest), np.empty(longest)
     path = empty_path(longest)
-    work = make_workspace(jumps, path, 1 if points else longest)
+    work = make_workspace(jumps, path, 1 if points else longest, False)
     table = sobol_table(min(longest, DIMENSIONS) if points else 0, points)
     stop = 0
     for i in range(lengths.size):

@@ -1,14 +1,11 @@
-"""The point-process likelihood bin by bin, and its simulator."""
+"""The point-process likelihood bin by bin."""
 
 import math
 
 import numpy as np
 
-from pmnlif.kernels.filters import check_epochs, feed_back
 from pmnlif.kernels.jit import inlined, kernel
 from pmnlif.kernels.links import log_link
-
-_MOST_EXPECTED = 20.0  # spikes in a simulated bin, which bounds a runaway
 
 
 @inlined
@@ -68,51 +65,3 @@ def log_rates(
     for t in range(u.size):
         values[t], slopes[t], _ = log_link(u[t], shape, spline)
     return values, slopes
-
-
-@inlined
-def _draw_count(mean: float, uniform: float, bernoulli: bool) -> int:
-    count, chance = 0, math.exp(-mean)
-    uniform -= chance
-    while uniform > 0.0 and chance > 1e-300 and not (bernoulli and count):
-        count += 1
-        chance *= mean / count
-        uniform -= chance
-    return count
-
-
-@kernel
-def simulate_point_process(
-    uniforms: np.ndarray,
-    drive: np.ndarray,
-    after_spike: np.ndarray,
-    recovery: np.ndarray,
-    lengths: np.ndarray,
-    shape: np.ndarray,
-    spline: np.ndarray,
-    scalars: np.ndarray,
-    flags: np.ndarray,
-) -> np.ndarray:
-    """Return spike counts at the rate `f(b + V) recovery[age - 1]`, one uniform number a bin.
-
-    `V` is as in `integrator.integrate`, and a decay of zero makes it the drive itself.
-    `scalars` is `b, dt, decay, keep, jump`, and `flags` is `bernoulli, last_only`.
-    """
-    check_epochs(lengths, drive.size)
-    check_epochs(lengths, uniforms.size)
-    b, dt, decay, keep, jump = scalars
-    history, counts, stop = np.zeros(drive.size), np.zeros(drive.size, np.int64), 0
-    for length in lengths:
-        start, stop, voltage, age = stop, stop + length, (1.0 - keep) * jump, recovery.size
-        for t in range(start, stop):
-            voltage = decay * voltage + drive[t] + history[t]
-            mean = dt * math.exp(min(log_link(b + voltage, shape, spline)[0], 700.0))
-            mean *= recovery[age] if age < recovery.size else 1.0
-            if math.isnan(voltage + mean):
-                raise ValueError("cannot simulate: the current or a parameter is NaN")
-            counts[t] = _draw_count(min(mean, _MOST_EXPECTED), uniforms[t], flags[0])
-            age += 1
-            if counts[t]:
-                voltage, age = keep * voltage + jump * (counts[t] if keep else 1), 0
-                feed_back(history[t + 1 : stop], after_spike, counts[t], flags[1])
-    return counts

@@ -1,32 +1,34 @@
 """`Fit`: a model at its MAP estimate."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from itertools import islice, product
+from functools import reduce
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmnlif.data.arrays import check_recording, with_trains
+from pmnlif.data.arrays import check_recording
 from pmnlif.data.recording import Recording
 from pmnlif.data.spikes import UNNAMED
 from pmnlif.design.term import Term
+from pmnlif.design.volterra_term import VolterraTerm
 from pmnlif.inference.mode import Mode
-from pmnlif.messages import FitWarning, warn
+from pmnlif.messages import FitWarning, html_table, warn
+from pmnlif.models.draws import RandomSeed, averaging_draws
 from pmnlif.models.likelihood import Likelihood
-from pmnlif.validation import FrozenDict, read_only, whole_number
+from pmnlif.models.simulation import simulate
+from pmnlif.validation import FrozenDict, read_only
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from pmnlif.models.model import Model
 
-type RandomSeed = int | Sequence[int] | np.random.Generator | None
 
 _UNITS = {"g": "1/s", "sigma": "1/sqrt(s)", "recovery": ""}
-_RUNAWAY_BINS = 100  # spikes in a row
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -114,54 +116,54 @@ class Fit:
     def _unit_of(self, name: str) -> str:
         if name in _UNITS or name not in self._terms:
             return _UNITS.get(name, "")
-        return f"{self.model._current_unit} {'per stimulus unit' if name[0] == 'k' else ''}".strip()
+        per = "per stimulus unit" if name[0] == "k" else ""
+        squared = " squared" * isinstance(self._terms[name], VolterraTerm)
+        return f"{self.model._current_unit} {per}{squared}".strip()
 
-    def log_likelihood(self, recording: Recording) -> xr.DataArray:
-        """Return the log-probability of each interval of a recording, in nats."""
+    def log_likelihood(
+        self, recording: Recording, *, posterior: xr.DataTree | None = None
+    ) -> xr.DataArray:
+        """Return the log-probability of each interval of a recording, in nats.
+
+        Given the `posterior` from `model.sample`, the probability is averaged over its draws.
+        """
         likelihood = self._likelihood(recording)
-        values = likelihood.pointwise(self.estimates)
-        return xr.DataArray(values, likelihood.intervals.coords(), "interval", "log_likelihood")
+        values, coords = self._pointwise(likelihood, posterior), likelihood.intervals.coords()
+        return xr.DataArray(values, coords, "interval", "log_likelihood", likelihood.labels)
 
-    def score(self, recording: Recording) -> float:
+    def score(self, recording: Recording, *, posterior: xr.DataTree | None = None) -> float:
         """Return the bits per spike gained over the recording's own constant rate."""
         likelihood = self._likelihood(recording)
         likelihood.intervals.require_spikes("score")
-        by_interval = likelihood.pointwise(self.estimates)
-        if impossible := np.isneginf(by_interval).sum():
+        gain = self._pointwise(likelihood, posterior).sum() - likelihood.at_constant_rate()
+        return float(gain / (likelihood.intervals.n_spikes * np.log(2)))
+
+    def _pointwise(self, likelihood: Likelihood, posterior: xr.DataTree | None) -> np.ndarray:
+        draws = averaging_draws(self, posterior)
+        values = reduce(np.logaddexp, map(likelihood.pointwise, draws)) - np.log(len(draws))
+        if impossible := np.isneginf(values).sum():
             warn(
                 f"{impossible} spike(s) fall where the fitted rate is zero, so the score is -inf. "
                 "A link such as 'softplus' never reaches zero.",
                 FitWarning,
             )
-        gain = by_interval.sum() - likelihood.at_constant_rate()
-        return float(gain / (likelihood.intervals.n_spikes * np.log(2)))
+        return values
 
     def simulate(
-        self, recording: Recording, *, trials: int = 1, random_seed: RandomSeed = None
+        self,
+        recording: Recording,
+        *,
+        trials: int = 1,
+        posterior: xr.DataTree | None = None,
+        random_seed: RandomSeed = None,
     ) -> Recording:
         """Simulate `trials` responses to each trial of a recording's stimulus.
 
-        None of the unit's recorded spikes is used: a held-out part's past is simulated too. Coupled
-        units keep theirs. Spikes are spread evenly within their bins, and the recording's trials
-        repeat in their order.
+        This is `pn.simulate(fit, ...).recording`.
         """
-        self._check_bins(recording)
-        rng = np.random.default_rng(random_seed)
-        draws = self.model._simulate(self.estimates, self._terms, recording, rng)
-        trains, runaways, span = [], 0, _RUNAWAY_BINS - 1
-        for counts in islice(draws, whole_number("trials", trials)):
-            bins = np.flatnonzero(counts)
-            trains.append(np.repeat(bins, counts[bins]))
-            runaways += bool(np.any(bins[span:] - bins[:-span] == span))
-        if runaways:
-            warn(
-                f"{runaways} of {trials} simulations ran away, with a spike in each of "
-                f"{_RUNAWAY_BINS} bins in a row. Either h excites the cell too much, or the "
-                "stimulus is far stronger than the one it was fitted to.",
-                FitWarning,
-            )
-        sources = [source for term in self._terms.values() for source in term.sources]
-        return with_trains(recording, self.unit, trains, sources)
+        return simulate(
+            self, recording, trials=trials, posterior=posterior, random_seed=random_seed
+        ).recording
 
     def build(self, recording: Recording) -> "pm.Model":
         """Return the PyMC model on another recording, standardised as in this fit's training.
@@ -186,6 +188,19 @@ class Fit:
             self.unit == UNNAMED and len(recording.units) == 1
         )
         return self.model._likelihood(self._terms, recording, None if unnamed else self.unit)
+
+    def _repr_html_(self) -> str:
+        rows = [("converged", "yes" if self.converged else "NO")]
+        for name, value in self.estimates.items():
+            if term := self._terms.get(name):
+                lags = 1e3 * term.lags
+                text = f"shape {value.shape}, at lags of {lags[0]:g} to {lags[-1]:g} ms"
+            else:
+                spread = f"± {self.sd[name]:.2g}" if self.sd[name] else "(held)"
+                text = f"{value:.4g} {spread} {self._unit_of(name)}"
+            rows.append((name, text))
+        rows += [("note", note) for note in self.notes]
+        return html_table(f"{type(self.model).__name__} fit to unit {self.unit}", rows)
 
     def __repr__(self) -> str:
         scalars = [f"{n}={v:.4g}" for n, v in self.estimates.items() if n not in self._terms]

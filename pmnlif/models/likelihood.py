@@ -8,9 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import xlogy
 
-from pmnlif.data.arrays import Train, bins_by_epoch
+from pmnlif.data.arrays import Train
 from pmnlif.data.recording import Recording
-from pmnlif.design.spike_terms import HistoryTerm
 from pmnlif.design.term import Term
 from pmnlif.models.intervals import Intervals
 
@@ -22,25 +21,10 @@ def mean_current(estimates: Estimates, terms: Mapping[str, Term]) -> Any:
     return sum((estimates[name] * term.mean).sum() for name, term in terms.items())
 
 
-def outside_current(
-    estimates: Estimates, terms: Mapping[str, Term], recording: Recording
-) -> np.ndarray:
-    """Return the current that does not come from the unit's own spikes, less its mean."""
-    current = np.zeros(bins_by_epoch(recording).sum())
-    for name, term in terms.items():
-        if not isinstance(term, HistoryTerm):
-            current += term.input(recording, np.empty(0)).current(estimates[name])
-    return current
-
-
-def history_taps(estimates: Estimates, terms: Mapping[str, Term]) -> tuple[np.ndarray, bool]:
-    """Return `h`, and whether only the last spike adds it."""
-    term = terms.get("h")
-    return np.array(estimates.get("h", [0.0])), isinstance(term, HistoryTerm) and term.last_only
-
-
 class Likelihood(ABC):
     """One unit's likelihood in one recording. A test holds it equal to the graph of `build`."""
+
+    events = "whether a bin has a spike"  # what is scored; only like can be compared with like
 
     def __init__(
         self, terms: Mapping[str, Term], recording: Recording, train: Train, start: str
@@ -61,6 +45,13 @@ class Likelihood(ABC):
         """Return each interval's log-probability."""
 
     @abstractmethod
+    def ending(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
+        """Return each interval's probability of lasting to its end, and of ending just there.
+
+        For a censored interval, both are the probability that its spike comes later.
+        """
+
+    @abstractmethod
     def _differentiate(self, estimates: Estimates) -> tuple[float, np.ndarray, dict[str, Any]]:
         """Return the log-likelihood, and its gradient in `current` and in the other parameters.
 
@@ -73,6 +64,11 @@ class Likelihood(ABC):
         for name, source in self.inputs.items():
             gradient[name] = source.pullback(d_current) + gradient["mean"] * self.terms[name].mean
         return logp, gradient
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What a pointwise log-likelihood must share with another to be compared with it."""
+        return {"dt": self.dt, "unit": str(self.intervals.train.unit), "events": self.events}
 
     def triggered_weights(self, name: str) -> np.ndarray:
         """Return weights along the spike-triggered average, whose current is of order one."""

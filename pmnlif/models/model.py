@@ -1,7 +1,7 @@
 """`Model`: what every family offers its user, and what it must supply in turn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -15,11 +15,13 @@ from pmnlif.design.term import Term
 from pmnlif.design.terms import Coupling, LastSpike, OnStimulus, lay_term, name_terms
 from pmnlif.messages import FitWarning, progress, warn
 from pmnlif.models import report
-from pmnlif.models.fit import Fit, RandomSeed
+from pmnlif.models.draws import RandomSeed
+from pmnlif.models.fit import Fit
 from pmnlif.models.likelihood import Estimates
 from pmnlif.models.options import read_fixed, read_priors
 from pmnlif.models.posterior import Posterior
 from pmnlif.models.search import search
+from pmnlif.models.simulator import Dynamics
 from pmnlif.validation import FrozenDict, one_of
 
 if TYPE_CHECKING:
@@ -164,11 +166,5 @@ class Model(ABC):
         """Return the PyMC model whose log density is `posterior`."""
 
     @abstractmethod
-    def _simulate(
-        self,
-        estimates: Estimates,
-        terms: Mapping[str, Term],
-        recording: Recording,
-        rng: np.random.Generator,
-    ) -> Iterator[np.ndarray]:
-        """Yield spike counts over all the recording's bins, using none of the unit's own spikes."""
+    def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:
+        """Return how the cell steps through one bin, for the simulator."""

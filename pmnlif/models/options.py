@@ -51,11 +51,14 @@ def read_priors(
         claims += [f"fixed[{name!r}]"] * (name in fixed)
         if len(claims) > 1:
             raise ValueError(f"{' and '.join(claims)} both set {name}. Keep one of them.")
-    for name, prior in priors.items():
-        if not isinstance(prior, Prior):
-            from pmnlif.priors.pymc_block import check_distribution  # the others need no PyMC
+    from_pymc = {name: prior for name, prior in priors.items() if not isinstance(prior, Prior)}
+    if from_pymc:
+        from pmnlif.priors.pymc_block import check_distribution, check_unshared  # slow to import
 
+        for name, prior in from_pymc.items():
             check_distribution(name, prior)
-        elif name not in filters and (not isinstance(prior, Flat) or name in _POSITIVE):
-            raise TypeError(f"{prior!r} is for a filter. Give {name} a PyMC distribution.")
+        check_unshared(from_pymc)
+    for name in priors.keys() - from_pymc.keys() - set(filters):
+        if not isinstance(priors[name], Flat) or name in _POSITIVE:
+            raise TypeError(f"{priors[name]!r} is for a filter. Give {name} a PyMC distribution.")
     return dict(priors)

@@ -72,13 +72,16 @@ class Posterior[P: Parameters, L: Likelihood](ABC):
         """Return the density for NUTS.
 
         Its ridge is the `h` that imitates a reset: straight in the gap, but shaped by `g`.
+        Without a `g`, a hierarchical scale leads, which straightens its funnel.
         """
         prior, leak = self.parameters.prior, self.parameters.leak_block
         has_softplus_gap = isinstance(prior.blocks.get("gap"), GammaBlock)
+        leaders = [prior.slices[leak.name].stop - 1] if leak else []
+        leaders += [prior.slices[name].start for name, b in prior.blocks.items() if b.n_hyper == 1]
         return Preconditioner(
             self,
             mode,
             guide=self.smoothed(),
-            leader=prior.slices[leak.name].stop - 1 if leak else None,
+            leader=leaders[0] if leaders else None,
             positive=prior.slices["gap"].start if has_softplus_gap else None,
         )

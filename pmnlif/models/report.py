@@ -34,7 +34,13 @@ def leak_table(posterior: Posterior, points: Sequence[Mode | ProfilePoint]) -> p
 def caveats(posterior: Posterior, found: Search, sd: dict[str, np.ndarray]) -> Iterator[str]:
     """Yield what the user must know before trusting the fit."""
     mode, labels = found.mode, posterior.parameters.prior.labels
-    if not found.converged:
+    hierarchical = any(block.n_hyper for block in posterior.parameters.prior.blocks.values())
+    if hierarchical and mode.converged and not found.converged:
+        yield (
+            "There is no MAP: a hierarchical scale collapses to zero, with its weights. The fit "
+            "holds the scale loosely near its prior's centre instead. Draws are not affected."
+        )
+    elif not found.converged:
         yield (
             "The fit did not converge, so its estimates and errors are not those of a mode. "
             "Use fewer weights, or narrower priors. A prior with a kink must come from pn.priors."

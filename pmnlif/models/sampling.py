@@ -28,7 +28,9 @@ def sample_posterior(
     target = posterior.preconditioned(mode)
     draws, stats = sample_nuts(target, describe, options, rng)
     sample_dims, dims = ("chain", "draw"), parameters.dims
-    pointwise = {"spikes": ((*sample_dims, "interval"), draws.pop("spikes"))}
+    pointwise = {
+        "spikes": ((*sample_dims, "interval"), draws.pop("spikes"), posterior.likelihood.labels)
+    }
     for name, values in draws.items():
         dims.setdefault(name, tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2)))
     variables = xr.Dataset(

@@ -55,10 +55,10 @@ def search(posterior: Posterior) -> Search:
 
 
 def has_kinks(posterior: Posterior) -> bool:
-    """Say whether a prior or the likelihood has a kink."""
+    """Say whether a prior or the likelihood has a kink, or a hierarchy's pole."""
     blocks = posterior.parameters.prior.blocks.values()
     in_likelihood = next(posterior.likelihood.sharpenings(), None) is not None
-    return in_likelihood or any(block.split()[1] for block in blocks)
+    return in_likelihood or any(block.split()[1] or block.n_hyper for block in blocks)
 
 
 def _check_size(posterior: Posterior) -> None:
@@ -114,5 +114,7 @@ def _sharpen(posterior: Posterior, mode: Mode) -> tuple[dict[str, Any], float, b
     for likelihood in [*posterior.likelihood.sharpenings()] or [posterior.likelihood]:
         stage = replace(exact, likelihood=likelihood)
         x, _, converged = newton(stage, stage.curvature, x, penalties)
+    if not converged and any(block.n_hyper for block in parts):
+        return posterior.estimates(mode.x), posterior(mode.x)[0], False
     value = exact(x)[0] - sum(penalty(x[part]) for part, penalty in penalties)
     return exact.estimates(x), value, converged and mode.converged

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
@@ -67,4 +67,7 @@ def refuse_second_derivative(cotangents_of_gradients: Any) -> None:
 @register_funcify_and_cache_key(KernelOp)
 def _dispatch(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
     props = "-".join(str(getattr(op, name)) for name in op.__props__)
-    return numba_njit(op.function()), f"{type(op).__name__}-{props}-{_CODE_VERSION}"
+    # Constants have another numba type. Two processes that cache two types under one key at
+    # the same moment can corrupt it.
+    constants = "".join(str(int(isinstance(each, Constant))) for each in node.inputs)
+    return numba_njit(op.function()), f"{type(op).__name__}-{props}-{constants}-{_CODE_VERSION}"

@@ -29,7 +29,9 @@ class PointProcessLogp(KernelOp):
         """Return the computation."""
 
         def bins(u: Any, exposure: Any, counts: Any, shape: Any, spline: Any, binary: Any) -> Any:
-            return point_process_logp(u, exposure, counts, shape, spline, binary.item())
+            return point_process_logp(
+                u.copy(), exposure.copy(), counts.copy(), shape.copy(), spline.copy(), binary.item()
+            )
 
         return bins
 
@@ -57,7 +59,9 @@ class Integrate(KernelOp):
         """Return the computation."""
 
         def voltage(drive: Any, spikes: Any, lengths: Any, decay: Any, keep: Any, jump: Any) -> Any:
-            return integrate(drive, spikes, lengths, decay.item(), keep.item(), jump.item())
+            return integrate(
+                drive.copy(), spikes.copy(), lengths.copy(), decay.item(), keep.item(), jump.item()
+            )
 
         return voltage
 
@@ -87,7 +91,13 @@ class IntegrateAdjoint(KernelOp):
         def adjoint(d_v: Any, v: Any, spikes: Any, lengths: Any, *scalars: Any) -> Any:
             decay, keep, jump = scalars
             return integrate_adjoint(
-                d_v, v, spikes, lengths, decay.item(), keep.item(), jump.item()
+                d_v.copy(),
+                v.copy(),
+                spikes.copy(),
+                lengths.copy(),
+                decay.item(),
+                keep.item(),
+                jump.item(),
             )
 
         return adjoint

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from pytensor.graph.basic import Apply
 
-from pmnlif.kernels.membrane import simulate_lif
 from pmnlif.kernels.pieces import cut_pieces
-from pmnlif.kernels.point_process import simulate_point_process
-from pmnlif.ops.base import COUNTS, FLAG, FLAGS, REAL, REAL_MATRIX, REALS, KernelOp
+from pmnlif.kernels.simulation import simulate_cells
+from pmnlif.ops.base import COUNTS, FLAG, FLAGS, REAL_MATRIX, REALS, KernelOp
 
 
 class CutPieces(KernelOp):
@@ -25,47 +25,32 @@ class CutPieces(KernelOp):
         return pieces
 
 
-class SimulateLIF(KernelOp):
-    """`kernels.membrane.simulate_lif`."""
+class SimulateCell(KernelOp):
+    """`kernels.simulation.simulate_cells`, for the spikes of one cell."""
 
-    takes, gives = (REALS, REALS, COUNTS, REAL, REAL, FLAG), (COUNTS,)
-    gufunc_signature = "(t),(l),(e),(),(),()->(t)"
+    takes, gives = (*(REALS,) * 6, REAL_MATRIX, COUNTS), (COUNTS,)
+    gufunc_signature = "(t),(t),(p),(l),(r),(s),(k,c),(e)->(t)"
 
     def function(self) -> Callable[..., Any]:
         """Return the computation."""
 
-        def simulate(
-            drive: Any, after_spike: Any, lengths: Any, decay: Any, v_reset: Any, last: Any
-        ) -> Any:
-            return simulate_lif(
-                drive.copy(),
-                after_spike.copy(),
+        def simulate(*inputs: Any) -> Any:
+            chance, drive, scalars, after_spike, recovery, shape, spline, lengths = inputs
+            counts, _, _ = simulate_cells(
+                chance[None].copy(),
+                drive[None].copy(),
+                scalars[None].copy(),
+                after_spike[None].copy(),
+                np.zeros((1, 1, 1)),
+                recovery[None].copy(),
+                shape[None].copy(),
+                spline[None].copy(),
+                np.array([len(spline)]),
                 lengths.copy(),
-                decay.item(),
-                v_reset.item(),
-                last.item(),
             )
+            return counts[0]
 
         return simulate
-
-    def infer_shape(self, node: Apply, shapes: Any) -> list[Any]:
-        """Give the output's shape."""
-        return [shapes[0]]
-
-
-class SimulatePointProcess(KernelOp):
-    """`kernels.point_process.simulate_point_process`."""
-
-    takes, gives = (*(REALS,) * 4, COUNTS, REALS, REAL_MATRIX, REALS, FLAGS), (COUNTS,)
-    gufunc_signature = "(t),(t),(l),(r),(e),(s),(k,c),(p),(f)->(t)"
-
-    def function(self) -> Callable[..., Any]:
-        """Return the computation."""
-
-        def simulate_counts(*arrays: Any) -> Any:
-            return simulate_point_process(*arrays)
-
-        return simulate_counts
 
     def infer_shape(self, node: Apply, shapes: Any) -> list[Any]:
         """Give the output's shape."""

@@ -1,1 +1,20 @@
-"""Figures, on matplotlib."""
+"""Figures, on matplotlib. Each draws on the `ax` that it is given, or a new one, and returns it."""
+
+from pmnlif.plots.checks import ks, predictive, serial
+from pmnlif.plots.filters import filter
+from pmnlif.plots.search import profile, regularisation_path, time_constant
+from pmnlif.plots.spikes import raster
+from pmnlif.plots.voltage import hidden_voltage, voltage_density
+
+__all__ = [
+    "filter",
+    "hidden_voltage",
+    "ks",
+    "predictive",
+    "profile",
+    "raster",
+    "regularisation_path",
+    "serial",
+    "time_constant",
+    "voltage_density",
+]

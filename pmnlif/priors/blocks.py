@@ -20,6 +20,7 @@ class Block(ABC):
     """A variable as a function of unconstrained coordinates `x`, and the prior over them."""
 
     name: str  # the variable's, in the PyMC model
+    n_hyper = 0  # leading coordinates, on which the prior of the rest depends
     direct: ClassVar[bool] = False  # the variable is `x` itself, and `add_curvature` works
     proper: ClassVar[bool] = True  # the density is normalised
 
@@ -58,7 +59,7 @@ class Block(ABC):
         raise NotImplementedError
 
     def smoothed(self) -> "Block":
-        """Return a prior over the same `x` that is like this one, but has no kink."""
+        """Return a prior over the same `x` that is like this one, but has no kink or pole."""
         return self
 
     def split(self) -> "tuple[Block, Penalty | None]":

@@ -1,6 +1,9 @@
 """Any continuous PyMC distribution as a block, with any hierarchy above it."""
 
+import math
 import threading
+from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -24,6 +27,18 @@ def check_distribution(name: str, distribution: object) -> None:
         raise TypeError(f"{example}, not {distribution!r}. To hold {name} at a value, use fixed=.")
     if not all(variable.dtype.startswith("float") for variable in variables):
         raise TypeError(f"{example}, and this one is discrete.")
+
+
+def check_unshared(priors: Mapping[str, Any]) -> None:
+    """Raise if two priors have a hyperparameter in common, since each would get its own copy."""
+    owners: dict[Any, str] = {}
+    for name, prior in priors.items():
+        for parent in _random_variables(prior):
+            if parent is not prior and owners.setdefault(parent, name) != name:
+                raise ValueError(
+                    f"The priors on {owners[parent]} and {name} share a hyperparameter. Give each "
+                    "its own, or pool them in a PyMC model of your own."
+                )
 
 
 def _random_variables(expression: Any) -> list[Any]:
@@ -71,6 +86,24 @@ class PyMCBlock(Block):
             [value, logp, gradient, *inner], inputs=[*model.value_vars, d_value], point_fn=False
         )
         self._lock = threading.Lock()  # a compiled function has one set of storage cells
+        # Hyperparameters come first in `x`. A non-centred hierarchy needs no tether.
+        self.n_hyper = self.centre.size - math.prod(shape) if is_variable and self._inner else 0
+        self._tether = 0.0
+
+    def smoothed(self) -> Block:
+        """Tie any hyperparameters loosely to their start.
+
+        A scale's joint density with its weights grows without bound as it shrinks, by about one
+        nat for each weight. This stops it within about four units of its logarithm.
+        """
+        if not self.n_hyper:
+            return self
+        tethered = copy(self)
+        tethered._tether = math.prod(self._shape) / self.n_hyper / 4
+        return tethered
+
+    def _stretch(self, x: np.ndarray) -> np.ndarray:
+        return (np.ravel(x) - self.centre) * (np.arange(x.size) < self.n_hyper)
 
     def _run(self, x: np.ndarray, d_value: np.ndarray | None = None) -> list[np.ndarray]:
         parts = list(self._parts.values())
@@ -90,10 +123,10 @@ class PyMCBlock(Block):
 
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         value, logp, *_ = self._run(x)
-        return value, float(logp)
+        return value, float(logp - self._tether * np.sum(self._stretch(x) ** 2) / 2)
 
     def backward(self, x: np.ndarray, d_value: np.ndarray) -> np.ndarray:
-        return self._run(x, d_value)[2]
+        return self._run(x, d_value)[2] - self._tether * self._stretch(x)
 
     def inner_variables(self, x: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(self._inner, self._run(x)[3:], strict=True))

@@ -9,11 +9,14 @@ import pytest
 import pmnlif
 
 PROGRAM = """
+import numpy as np
 import pytensor.tensor as pt
-from pmnlif.ops.trains import SimulateLIF
+from pmnlif.ops.trains import SimulateCell
 
 drive = pt.vector()
-print(SimulateLIF()(drive, [0.6], [4], 1.0, 0.0, 0).eval({drive: [1.0, 0.5, 0.0, 0.0]}).sum())
+scalars, link = [0, 0, 0, 0.001, 1, 0, 0, 0], (np.zeros(5), np.empty((0, 5)))
+spikes = SimulateCell()(np.zeros(4), drive, scalars, [0.6], [1.0], *link, [4])
+print(spikes.eval({drive: [1.0, 0.5, 0.0, 0.0]}).sum())
 """
 
 
@@ -22,7 +25,7 @@ print(SimulateLIF()(drive, [0.6], [4], 1.0, 0.0, 0).eval({drive: [1.0, 0.5, 0.0,
     [
         # The simulator is in another file, which is all that numba's own check looks at.
         ("kernels/filters.py", "+= factor * source", "-= factor * source"),
-        ("ops/trains.py", "after_spike.copy()", "-after_spike"),
+        ("ops/trains.py", "after_spike[None].copy()", "-after_spike[None]"),
     ],
 )
 def test_a_change_of_code_reaches_the_next_process(tmp_path, module, before, after):

@@ -2,6 +2,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 
 import pmnlif as pn
 from tests import point_cells as cells
@@ -202,3 +203,32 @@ def test_a_fit_builds_on_other_data_with_its_own_scaling():
 def test_bad_options_are_refused_by_name(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make().fit(cells.glm_recording(1000))
+
+
+@pytest.mark.filterwarnings("ignore:The posterior sample is not reliable")
+def test_a_hierarchical_scale_that_the_data_ignore_keeps_its_prior():
+    units = {"cell": cells.glm_recording(3000).spike_times(), "silent": []}
+    recording = pn.Recording(units, None, dt=cells.DT, epochs=[(0, 3)])
+    prior = pm.Normal.dist(0, pm.HalfNormal.dist(1))
+    model = pn.GLM(coupling=pn.basis.Lags(8), priors={"coupling": prior})
+    with pytest.warns(pn.FitWarning, match="There is no MAP"):
+        idata = model.sample(recording, unit="cell", random_seed=1)
+    scale = idata.posterior["coupling_weights_hyper0"].to_numpy()[:, ::5].ravel()
+    assert stats.kstest(scale, stats.halfnorm.cdf).pvalue > 0.01
+    with pytest.raises(ValueError, match="share a hyperparameter"):
+        pn.GLM(**cells.BASES, priors={"k": prior, "h": prior})
+
+
+def test_a_silent_input_without_a_prior_stays_at_zero():
+    units = {"cell": cells.glm_recording(3000).spike_times(), "silent": []}
+    recording = pn.Recording(units, None, dt=cells.DT, epochs=[(0, 3)])
+    model = pn.GLM(h=cells.H_BASIS, coupling=cells.H_BASIS, priors={"coupling": pn.priors.Flat()})
+    with pytest.warns(pn.FitWarning):
+        assert not model.fit(recording, unit="cell").coupling.any()
+
+
+def test_a_start_where_the_density_is_nearly_flat_is_left():
+    recording = pn.datasets.grasshopper().split(0.8)[0].split(0.4)[0]
+    bases = {"k": pn.basis.Lags(10), "h": pn.basis.RaisedCosine(3, window=0.03)}
+    priors = {"k": pn.priors.Positive(pn.priors.Laplace(0.1))}
+    assert pn.GLM(**bases, priors=priors).fit(recording).converged

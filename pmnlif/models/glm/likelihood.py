@@ -70,6 +70,8 @@ class GLMLikelihood(Likelihood):
         additive = {name: term for name, term in terms.items() if name != "recovery"}
         super().__init__(additive, recording, train, start)
         self.link, self.bernoulli, self._link_arguments = link, bernoulli, kernel_arguments(link)
+        if not bernoulli:
+            self.events = "the number of spikes in a bin"
         self.ages = (
             terms["recovery"].input(recording, train.spikes) if "recovery" in terms else None
         )
@@ -78,8 +80,13 @@ class GLMLikelihood(Likelihood):
         train = self.intervals.train
         return train.spikes, train.lengths, float(step["decay"]), step["keep"], float(step["jump"])
 
-    def _run(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
-        """Return the current, the voltage, and the kernel's results in the scored bins."""
+    def _run(
+        self, estimates: Estimates, *, silent: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
+        """Return the current, the voltage, and the kernel's results in the scored bins.
+
+        With `silent`, those are for no spike in each bin, still given the true spikes before it.
+        """
         step, bins = per_bin(scalars_of(estimates, self.terms), self.dt), self.intervals.scored[0]
         voltage = current = self.current(estimates)
         if "g" in estimates:
@@ -88,7 +95,7 @@ class GLMLikelihood(Likelihood):
         if self.ages:
             with np.errstate(divide="ignore"):
                 exposure += self.ages.current(np.log(estimates["recovery"]))[bins]
-        u, counts = step["b"] + voltage[bins], self.intervals.train.spikes[bins]
+        u, counts = step["b"] + voltage[bins], self.intervals.train.spikes[bins] * (not silent)
         results = point_process_logp(u, exposure, counts, *self._link_arguments, self.bernoulli)
         return current, voltage, results
 
@@ -100,6 +107,15 @@ class GLMLikelihood(Likelihood):
     def pointwise(self, estimates: Estimates) -> np.ndarray:
         """Return each interval's log-probability."""
         return np.bincount(self.intervals.scored[1], self._run(estimates)[2][0])
+
+    def ending(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
+        """Return each interval's probability of lasting to its end, and of ending just there."""
+        (bins, interval), quiet = self.intervals.scored, self._run(estimates, silent=True)[2][0]
+        fired = self.intervals.train.spikes[bins] > 0
+        lasting = np.exp(np.bincount(interval, np.where(fired, 0.0, quiet)))
+        ending = lasting.copy()
+        ending[interval[fired]] *= -np.expm1(quiet[fired])
+        return lasting, ending
 
     def _differentiate(self, estimates: Estimates) -> tuple[float, np.ndarray, dict[str, Any]]:
         current, voltage, (logp, d_u, d_exposure, _) = self._run(estimates)

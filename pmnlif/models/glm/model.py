@@ -1,23 +1,24 @@
 """`GLM` and `IFGLM`: the point-process models that users hold."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from pmnlif.data.arrays import binary_train, bins_by_epoch, counted_train
+from pmnlif.data.arrays import binary_train, counted_train
 from pmnlif.data.recording import Recording
 from pmnlif.design.basis import Lags
-from pmnlif.design.links import LinkLike, as_link, kernel_arguments
+from pmnlif.design.links import LinkLike, as_link
 from pmnlif.design.spike_terms import HistoryTerm
 from pmnlif.design.term import Term
-from pmnlif.kernels.point_process import simulate_point_process
+from pmnlif.kernels.simulation import BERNOULLI, POISSON
 from pmnlif.models.glm.likelihood import GLMLikelihood, about_rest, per_bin, scalars_of
 from pmnlif.models.glm.parameters import GLMParameters, default_blocks
 from pmnlif.models.glm.posterior import GLMPosterior
-from pmnlif.models.likelihood import Estimates, history_taps, outside_current
+from pmnlif.models.likelihood import Estimates
 from pmnlif.models.model import Model
+from pmnlif.models.simulator import Dynamics
 from pmnlif.validation import one_of, positive_number
 
 if TYPE_CHECKING:
@@ -75,28 +76,12 @@ class _PointProcessModel(Model):
             )
         return model
 
-    def _simulate(
-        self,
-        estimates: Estimates,
-        terms: Mapping[str, Term],
-        recording: Recording,
-        rng: np.random.Generator,
-    ) -> Iterator[np.ndarray]:
-        step, (h, last_only) = (
-            per_bin(scalars_of(estimates, terms), recording.dt),
-            history_taps(estimates, terms),
-        )
-        drive = step["gain"] * outside_current(estimates, terms, recording)
-        arguments = (
-            step["gain"] * h,
-            np.array(estimates.get("recovery", [1.0])),
-            bins_by_epoch(recording),
-            *kernel_arguments(as_link(self.link)),
-            np.array([step["b"], recording.dt, step["decay"], step["keep"], step["jump"]]),
-            np.array([self.likelihood == "bernoulli", last_only]),
-        )
-        while True:
-            yield simulate_point_process(rng.random(drive.size), drive, *arguments)
+    def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:
+        step = per_bin(scalars_of(estimates, terms), dt)
+        # The IF-GLM's voltage is V, and a GLM's is all that its link is given.
+        shift = step["b"] - (estimates["b"] if self._reset_name else 0.0)
+        rule = BERNOULLI if self.likelihood == "bernoulli" else POISSON
+        return Dynamics(rule, **step, link=as_link(self.link), voltage_shift=shift)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

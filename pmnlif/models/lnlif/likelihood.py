@@ -50,6 +50,31 @@ class LNLIFLikelihood(Likelihood):
         by_piece, *_ = self._kernel(current, step, estimates["v_reset"], gradient=False)
         return self.intervals.combine(by_piece)
 
+    def drive(self, estimates: Estimates) -> tuple[np.ndarray, float, float, float]:
+        """Return the drive in the pieces' bins, and the decay, the noise and the reset."""
+        step = self._step(estimates)
+        scalars = float(step["decay"]), float(step["noise"]), float(estimates["v_reset"])
+        return step["gain"] * self._whole_input(estimates), *scalars
+
+    def ending(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
+        """Return each interval's probability of lasting to its end, and of ending just there."""
+        pieces, (drive, decay, noise, v_reset) = self.intervals, self.drive(estimates)
+        silence = np.delete(drive, np.cumsum(pieces.lengths)[pieces.spiked] - 1)
+        lengths, lasting = pieces.lengths - pieces.spiked, np.zeros(pieces.lengths.size)
+        some, watched = lengths > 0, np.ones(silence.size, bool)
+        lasting[some] = interval_logp(
+            silence,
+            lengths[some],
+            np.zeros(some.sum(), bool),
+            watched,
+            decay,
+            noise,
+            v_reset,
+            self.points,
+            False,
+        )[0]
+        return np.exp(pieces.combine(lasting)), np.exp(self.pointwise(estimates))
+
     def _differentiate(self, estimates: Estimates) -> tuple[float, np.ndarray, dict[str, Any]]:
         pieces, current, step = self.intervals, self._whole_input(estimates), self._step(estimates)
         logp, d_drive, *by_piece = self._kernel(current, step, estimates["v_reset"], gradient=True)
@@ -72,14 +97,12 @@ class LNLIFLikelihood(Likelihood):
 
     def watching_closest(self, estimates: Estimates, count: int) -> Self:
         """Keep only the `count` constraints of each interval that matter most at `estimates`."""
-        pieces, step, subset = self.intervals, self._step(estimates), copy(self)
-        closest = closest_constraints(
-            step["gain"] * self._whole_input(estimates),
-            pieces.lengths,
-            count,
-            decay=step["decay"],
-            v_reset=estimates["v_reset"],
+        pieces, (drive, decay, _, v_reset), subset = (
+            self.intervals,
+            self.drive(estimates),
+            copy(self),
         )
+        closest = closest_constraints(drive, pieces.lengths, count, decay=decay, v_reset=v_reset)
         subset.watched = self.watched.copy()
         subset.watched[pieces.bins] = np.isin(pieces.bins, pieces.bins[closest])
         return subset

@@ -1,22 +1,22 @@
 """`LNLIF`: the model that users hold."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
-
-from pmnlif.data.arrays import binary_train, bins_by_epoch
+from pmnlif.data.arrays import binary_train
 from pmnlif.data.recording import Recording
 from pmnlif.design.term import Term
-from pmnlif.kernels.membrane import simulate_lif, step_constants
+from pmnlif.kernels.membrane import step_constants
 from pmnlif.kernels.methods import kernel_points
-from pmnlif.models.likelihood import Estimates, history_taps, mean_current, outside_current
+from pmnlif.kernels.simulation import THRESHOLD
+from pmnlif.models.likelihood import Estimates, mean_current
 from pmnlif.models.lnlif.likelihood import LNLIFLikelihood
 from pmnlif.models.lnlif.parameters import LNLIFParameters, default_blocks
 from pmnlif.models.lnlif.posterior import LNLIFPosterior
 from pmnlif.models.model import Model
 from pmnlif.models.search import search
+from pmnlif.models.simulator import Dynamics
 from pmnlif.validation import one_of, whole_number
 
 if TYPE_CHECKING:
@@ -109,19 +109,9 @@ class LNLIF(Model):
             )
         return model
 
-    def _simulate(
-        self,
-        estimates: Estimates,
-        terms: Mapping[str, Term],
-        recording: Recording,
-        rng: np.random.Generator,
-    ) -> Iterator[np.ndarray]:
-        decay, gain, noise = step_constants(estimates["g"], estimates["sigma"], recording.dt)
+    def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:
+        decay, gain, noise = step_constants(estimates["g"], estimates["sigma"], dt)
         constant = estimates["g"] * estimates["v_leak"] + mean_current(estimates, terms)
-        drive = gain * (constant + outside_current(estimates, terms, recording))
-        (h, last_only), lengths = history_taps(estimates, terms), bins_by_epoch(recording)
-        while True:
-            noisy_drive = drive + noise * rng.standard_normal(drive.size)
-            yield simulate_lif(
-                noisy_drive, gain * h, lengths, decay, estimates["v_reset"], last_only
-            )
+        return Dynamics(
+            THRESHOLD, decay, gain, estimates["v_reset"], noise=noise, constant=constant
+        )

@@ -1,0 +1,74 @@
+"""Time rescaling, corrected for bins."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from pmnlif.data.recording import Recording
+from pmnlif.models.draws import RandomSeed, averaging_draws
+from pmnlif.models.fit import Fit
+from pmnlif.validation import read_only
+
+_FEWEST = 5  # intervals
+
+
+@dataclass(frozen=True, eq=False)
+class TimeRescaling:
+    """What `time_rescaling` returns. A small p-value speaks against the model.
+
+    Attributes
+    ----------
+    uniforms : array
+        One value for each interval. Under the true model they are independent and uniform.
+    statistic, pvalue : float
+        The Kolmogorov-Smirnov test of their distribution.
+    serial_correlation, serial_pvalue : float
+        The rank correlation of each with the next, and its two-sided test.
+    """
+
+    uniforms: np.ndarray
+    statistic: float
+    pvalue: float
+    serial_correlation: float
+    serial_pvalue: float
+
+    def __repr__(self) -> str:
+        return (
+            f"<TimeRescaling of {self.uniforms.size:,} intervals: KS {self.statistic:.3f} "
+            f"(p = {self.pvalue:.2g}), serial correlation {self.serial_correlation:.3f} "
+            f"(p = {self.serial_pvalue:.2g})>"
+        )
+
+
+def time_rescaling(
+    fit: Fit,
+    recording: Recording,
+    *,
+    posterior: xr.DataTree | None = None,
+    random_seed: RandomSeed = None,
+) -> TimeRescaling:
+    """Map each interval through the model's distribution of its length, and test the results.
+
+    A bin holds a stretch of that distribution, not a point, so each value is drawn uniformly
+    within its stretch. Without that the true model is rejected. A censored interval's stretch is
+    all that remains. Given the `posterior` from `model.sample`, the distribution is averaged over
+    its draws. On the data that a model was fitted to, the tests are lenient.
+    """
+    likelihood, draws = fit._likelihood(recording), averaging_draws(fit, posterior)
+    if (count := likelihood.intervals.spiked.sum()) < _FEWEST:
+        raise ValueError(
+            f"Time rescaling needs at least {_FEWEST} intervals, and there are {count}."
+        )
+    total = reduce(np.add, (np.array(likelihood.ending(each)) for each in draws))
+    lasting, ending = total / len(draws)
+    within = np.random.default_rng(random_seed).random(lasting.size)
+    uniforms = np.clip(1 - lasting + within * ending, 0, 1)
+    overall, serial = (
+        stats.kstest(uniforms, "uniform"),
+        stats.spearmanr(uniforms[:-1], uniforms[1:]),
+    )
+    results = overall.statistic, overall.pvalue, serial.statistic, serial.pvalue
+    return TimeRescaling(read_only(uniforms), *map(float, results))

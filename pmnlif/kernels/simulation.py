@@ -1,0 +1,94 @@
+"""The one simulator: cells of any family, coupled, each feeding back its own spikes."""
+
+import math
+
+import numpy as np
+
+from pmnlif.kernels.filters import add_scaled, check_epochs, feed_back
+from pmnlif.kernels.jit import inlined, kernel
+from pmnlif.kernels.links import log_link
+
+# The columns of `scalars`. A cell steps as `V = decay V + drive + feedback`, and a spike turns
+# `V` into `keep V + jump`, as in `kernels.integrator`.
+RULE, NOISE, B, DT, DECAY, KEEP, JUMP, LAST_ONLY = range(8)
+# The rules: spike at V >= 1, with normal noise; or at the rate f(b + V) recovery[age - 1].
+THRESHOLD, BERNOULLI, POISSON = range(3)
+
+_MOST_EXPECTED = 20.0  # spikes in a bin, which bounds a runaway
+_LONGEST_RUN = 100  # bins in a row, each with a spike
+
+
+@inlined
+def _draw_count(mean: float, uniform: float, at_most_one: bool) -> int:
+    count, chance = 0, math.exp(-mean)
+    uniform -= chance
+    while uniform > 0.0 and chance > 1e-300 and not (at_most_one and count):
+        count += 1
+        chance *= mean / count
+        uniform -= chance
+    return count
+
+
+@kernel
+def simulate_cells(
+    chance: np.ndarray,
+    drive: np.ndarray,
+    scalars: np.ndarray,
+    after_spike: np.ndarray,
+    coupling: np.ndarray,
+    recovery: np.ndarray,
+    shapes: np.ndarray,
+    splines: np.ndarray,
+    spline_rows: np.ndarray,
+    lengths: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the spike counts and the voltage before any reset, by cell and bin.
+
+    Also returns whether each cell ran away: into an unbroken run of spikes, or up to the bound.
+
+    Each array's first axis is the cell. `chance` holds a normal or a uniform number for each bin,
+    as the cell's rule needs, and `coupling[source, target]` is a filter from lag 1. A cell's
+    link has the spline `splines[cell, : spline_rows[cell]]`.
+    """
+    check_epochs(lengths, drive.shape[1])
+    check_epochs(lengths, chance.shape[1])
+    cells, stop = drive.shape[0], 0
+    history, coupled, voltage = np.zeros(drive.shape), np.zeros(drive.shape), np.empty(drive.shape)
+    counts, runaway = np.zeros(drive.shape, np.int64), np.zeros(cells, np.bool_)
+    for length in lengths:
+        start, stop = stop, stop + length
+        before = (1.0 - scalars[:, KEEP]) * scalars[:, JUMP]
+        ages, runs = np.full(cells, recovery.shape[1]), np.zeros(cells, np.int64)
+        for t in range(start, stop):
+            for cell in range(cells):
+                own = scalars[cell]
+                v = own[DECAY] * before[cell] + drive[cell, t] + history[cell, t] + coupled[cell, t]
+                if own[RULE] == THRESHOLD:
+                    v += own[NOISE] * chance[cell, t]
+                    mean, count = 0.0, int(v >= 1.0)
+                else:
+                    spline = splines[cell, : spline_rows[cell]]
+                    mean = own[DT] * math.exp(
+                        min(log_link(own[B] + v, shapes[cell], spline)[0], 700.0)
+                    )
+                    mean *= recovery[cell, ages[cell]] if ages[cell] < recovery.shape[1] else 1.0
+                    count = _draw_count(
+                        min(mean, _MOST_EXPECTED), chance[cell, t], own[RULE] == BERNOULLI
+                    )
+                if math.isnan(v + mean):
+                    raise ValueError("cannot simulate: the current or a parameter is NaN")
+                voltage[cell, t], counts[cell, t], before[cell] = v, count, v
+                ages[cell], runs[cell] = ages[cell] + 1, runs[cell] + 1 if count else 0
+                if runs[cell] >= _LONGEST_RUN or (own[RULE] == POISSON and mean > _MOST_EXPECTED):
+                    runaway[cell] = True
+                if count:
+                    before[cell] = own[KEEP] * v + own[JUMP] * (count if own[KEEP] else 1)
+                    ages[cell] = 0
+                    feed_back(
+                        history[cell, t + 1 : stop], after_spike[cell], count, own[LAST_ONLY] > 0
+                    )
+                    for target in range(cells):
+                        add_scaled(
+                            coupled[target, t + 1 : stop], coupling[cell, target], float(count)
+                        )
+    return counts, voltage, runaway

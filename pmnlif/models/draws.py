@@ -1,0 +1,78 @@
+"""Parameter values to check a model at: its MAP, or draws from its posterior or its prior."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from pmnlif.data.recording import Recording
+from pmnlif.models.likelihood import Estimates
+
+if TYPE_CHECKING:
+    from pmnlif.models.fit import Fit
+
+type RandomSeed = int | Sequence[int] | np.random.Generator | None
+
+_MOST_AVERAGED = 200
+
+
+def posterior_draws(fit: "Fit", posterior: xr.DataTree | None, count: int) -> list[Estimates]:
+    """Return `count` draws, evenly spaced through the chains, or the MAP as many times."""
+    if posterior is None:
+        return [fit.estimates] * count
+    draws = _stacked(fit, posterior)
+    picks = np.linspace(0, draws.sizes["sample"], count, endpoint=False).astype(int)
+    arrays = {str(name): values.to_numpy()[picks] for name, values in draws.items()}
+    return [{**fit.estimates, **{name: a[i] for name, a in arrays.items()}} for i in range(count)]
+
+
+def averaging_draws(fit: "Fit", posterior: xr.DataTree | None) -> list[Estimates]:
+    """Return enough distinct draws to average over, or the MAP alone."""
+    available = 1 if posterior is None else _stacked(fit, posterior).sizes["sample"]
+    return posterior_draws(fit, posterior, min(available, _MOST_AVERAGED))
+
+
+def _free(fit: "Fit") -> list[str]:
+    return [name for name, sd in fit.sd.items() if np.any(sd)]
+
+
+def _stacked(fit: "Fit", posterior: object) -> xr.Dataset:
+    if not isinstance(posterior, xr.DataTree) or "posterior" not in posterior:
+        raise TypeError("posterior must be the DataTree that model.sample returns.")
+    group = posterior["posterior"].to_dataset()
+    found = {name: group[name].shape[2:] for name in group}
+    expected = {name: np.shape(fit.estimates[name]) for name in _free(fit)}
+    strangers = {
+        "g",
+        "sigma",
+        "b",
+        "h",
+        "k",
+        "coupling",
+        "recovery",
+    } & found.keys() - expected.keys()
+    if strangers or any(found.get(name) != shape for name, shape in expected.items()):
+        raise ValueError(
+            f"The draws are not of the model of this fit, whose free parameters are {_free(fit)}. "
+            "Pass the result of fit.model.sample."
+        )
+    draws = group[_free(fit)].stack(sample=("chain", "draw"), create_index=False)
+    return draws.transpose("sample", ...).dropna("sample")
+
+
+def prior_draws(
+    fit: "Fit", recording: Recording, count: int, rng: np.random.Generator
+) -> list[Estimates]:
+    """Return `count` draws from the prior."""
+    import pymc as pm  # only these draws need PyMC
+
+    model, names = fit.build(recording), _free(fit)
+    try:
+        arrays = pm.draw([model[name] for name in names], max(count, 2), rng, mode="FAST_COMPILE")
+    except NotImplementedError as error:
+        raise ValueError("A flat prior cannot be drawn from. Use proper priors.") from error
+    return [
+        {**fit.estimates, **{n: a[i] for n, a in zip(names, arrays, strict=True)}}
+        for i in range(count)
+    ]

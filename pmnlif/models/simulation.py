@@ -1,0 +1,117 @@
+"""`simulate`: spikes and voltage from fitted cells."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from pmnlif.data.arrays import scored_bins, scored_coords, with_trains
+from pmnlif.data.recording import Recording
+from pmnlif.messages import FitWarning, progress, warn
+from pmnlif.models.draws import RandomSeed, posterior_draws
+from pmnlif.models.simulator import Simulator
+from pmnlif.validation import whole_number
+
+if TYPE_CHECKING:
+    from pmnlif.models.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What `simulate` returns.
+
+    Attributes
+    ----------
+    recording : Recording
+        The given recording's trials, in their order, once for each repeat. Spikes are spread
+        evenly within their bins. Coupled units that were not simulated keep their spikes.
+    voltage : xarray.DataArray or None
+        By `repeat`, `unit` and `bin`, before any reset. For a GLM it is the link's input.
+    runaway : xarray.DataArray
+        By `repeat` and `unit`, whether the cell spiked in 100 bins in a row, or reached the
+        bound of 20 expected spikes in a bin.
+    """
+
+    recording: Recording
+    voltage: xr.DataArray | None
+    runaway: xr.DataArray
+
+
+def warn_of_runaways(count: int, total: int) -> None:
+    """Say so if any of `total` simulations ran away."""
+    if count:
+        warn(
+            f"{count} of {total} simulations ran away, into 100 bins in a row with a spike, or "
+            "20 spikes in a bin. "
+            "Either h or coupling excites the cell too much, or the stimulus is far stronger than "
+            "the one it was fitted to.",
+            FitWarning,
+        )
+
+
+def simulate(
+    fits: "Fit | Iterable[Fit] | Mapping[Hashable, Fit]",
+    recording: Recording,
+    *,
+    trials: int = 1,
+    voltage: bool = False,
+    posterior: xr.DataTree | Mapping[Hashable, xr.DataTree] | None = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+) -> Simulation:
+    """Simulate one cell, or a coupled population of any families, on a recording's stimulus.
+
+    Each cell feeds back its own spikes and the other simulated cells', never the recorded ones:
+    a held-out part's past is simulated too. For a new stimulus, make a `Recording` with no spikes.
+
+    Parameters
+    ----------
+    fits : Fit, or a list or dict of them
+        One for each unit.
+    trials : int
+        The number of repeats of each of the recording's trials.
+    voltage : bool
+        Keep the voltage too, at 8 bytes for each repeat, unit and bin.
+    posterior : DataTree, or a dict of them by unit, optional
+        From `model.sample`. Each repeat then takes another draw, in place of the MAP.
+    """
+    cells = list(
+        fits.values()
+        if isinstance(fits, Mapping)
+        else fits
+        if isinstance(fits, Iterable)
+        else [fits]
+    )
+    simulator, rng = Simulator(cells, recording), np.random.default_rng(random_seed)
+    if posterior is None or isinstance(posterior, xr.DataTree):
+        if posterior is not None and len(cells) > 1:
+            raise ValueError("For several fits, give posterior as a dict by unit.")
+        posterior = {} if posterior is None else {cells[0].unit: posterior}
+    if unknown := [unit for unit in posterior if unit not in simulator.units]:
+        raise ValueError(f"posterior names {unknown}, but the fits are of {simulator.units}.")
+    count = whole_number("trials", trials)
+    draws = zip(
+        *(posterior_draws(fit, posterior.get(fit.unit), count) for fit in cells), strict=True
+    )
+
+    scored, repeats, voltages, runaway = scored_bins(recording), [], [], []
+    with progress("Simulating", show=progressbar, unit="repeats", total=count) as bar:
+        for estimates in draws:
+            counts, trace, ran_away = simulator.run(estimates, rng)
+            bins = (np.repeat(np.arange(train.size), train) for train in counts)
+            repeats.append(dict(zip(simulator.units, bins, strict=True)))
+            runaway.append(ran_away)
+            voltages += [trace[:, scored]] * voltage
+            bar.update()
+    warn_of_runaways(int(np.any(runaway, axis=1).sum()), count)
+
+    units = {"unit": ("unit", np.fromiter(simulator.units, object))}
+    traces = None
+    if voltage:
+        traces = xr.DataArray(
+            voltages, units | scored_coords(recording), ("repeat", "unit", "bin"), "voltage"
+        )
+    flags = xr.DataArray(runaway, units, ("repeat", "unit"), "runaway")
+    return Simulation(with_trains(recording, repeats, simulator.recorded), traces, flags)

@@ -1,0 +1,79 @@
+"""Filters with their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from pmnlif.models.draws import posterior_draws
+from pmnlif.models.fit import Fit
+from pmnlif.plots.style import DATA, GUIDE, MS, axes, band, legend
+
+_MOST_LINES = 8
+_BAND_DRAWS = 2000
+
+
+def filter(
+    fit: Fit, name: str = "k", *, posterior: xr.DataTree | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw a filter's MAP over lag, with a 95% band.
+
+    The band is Laplace's, or that of the `posterior` from `model.sample`. Up to 8 channels or
+    coupled units get a line each, and more get an image. A filter over a picture is drawn at its
+    strongest pixel, with the picture at its strongest lag inset.
+    """
+    if name not in fit.lags:
+        raise ValueError(f"The fit has no filter {name!r}. It has {list(fit.lags)}.")
+    term, estimate, ax = fit._terms[name], fit.estimates[name], axes(ax)
+    lags, unit = MS * term.lags, fit._unit_of(name)
+    label = f"{name} ({unit})" if unit else name
+    ax.set_xlabel("lag (ms)" if term.first_lag == 0 else "time since spike (ms)")
+    columns = estimate.reshape(len(lags), -1)
+    is_kernel = not term.channels and estimate.ndim == 2
+    if is_kernel or (estimate.ndim == 2 and columns.shape[1] > _MOST_LINES):
+        rows = lags if is_kernel else np.arange(columns.shape[1])
+        image = ax.pcolormesh(lags, rows, columns.T, shading="nearest", **_symmetric(columns))
+        ax.figure.colorbar(image, ax=ax, label=label)
+        ax.set_ylabel("lag (ms)" if is_kernel else "unit" if term.sources else "channel")
+        return ax
+
+    peak_lag, peak = np.unravel_index(np.abs(columns).argmax(), columns.shape)
+    shown = [peak] if estimate.ndim > 2 else range(columns.shape[1])
+    if posterior is None:
+        reach = 1.96 * fit.sd[name].reshape(columns.shape)[:, shown]
+        low, high = columns[:, shown] - reach, columns[:, shown] + reach
+    else:
+        draws = [
+            each[name].reshape(columns.shape)[:, shown]
+            for each in posterior_draws(fit, posterior, _BAND_DRAWS)
+        ]
+        low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+
+    ax.axhline(1 if name == "recovery" else 0, color=GUIDE, linewidth=0.6)
+    marker = "o" if len(lags) == 1 else ""
+    if len(shown) == 1:
+        band(
+            ax, lags, low[:, 0], high[:, 0], "95%, Laplace" if posterior is None else "95% credible"
+        )
+        ax.plot(lags, columns[:, shown[0]], color=DATA, linewidth=1.2, marker=marker, label="MAP")
+    else:
+        for column, title in enumerate(term.sources or [f"channel {index}" for index in shown]):
+            (line,) = ax.plot(
+                lags, columns[:, column], linewidth=1.2, marker=marker, label=str(title)
+            )
+            band(ax, lags, low[:, column], high[:, column], "_child", color=line.get_color())
+    ax.set_ylabel(label)
+    ax.margins(x=0)
+    if estimate.ndim > 2:
+        inset, picture = ax.inset_axes((0.62, 0.55, 0.38, 0.38)), estimate[peak_lag]
+        inset.imshow(picture.reshape(len(picture), -1), **_symmetric(picture))
+        inset.set(xticks=[], yticks=[])
+        inset.set_title(f"at {lags[peak_lag]:.3g} ms", fontsize="small", pad=2)
+    legend(ax, loc="lower left" if estimate.ndim > 2 else "best")
+    return ax
+
+
+def _symmetric(values: np.ndarray) -> dict[str, Any]:
+    limit = np.abs(values).max() or 1.0
+    return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}

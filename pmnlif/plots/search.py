@@ -1,0 +1,86 @@
+"""Plots of one parameter: the leak, and a prior's scale."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from pmnlif.models.draws import posterior_draws
+from pmnlif.models.fit import Fit
+from pmnlif.plots.style import DATA, GUIDE, MODEL, MS, axes, band, legend, stacked_axes
+from pmnlif.selection import Selection
+
+_HISTOGRAM_DRAWS = 2000
+
+
+def _require_leak(fit: Fit) -> None:
+    if not fit.sd.get("g"):
+        raise ValueError(
+            "This plot needs a fitted g, as in an LNLIF or IFGLM that does not hold it."
+        )
+
+
+def profile(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Draw the highest log posterior at each time constant, with the modes that were found."""
+    _require_leak(fit)
+    ax, top = axes(ax), fit._mode.value
+    modes = [(fit.g, top), *fit.rivals.to_numpy()]
+    g, value = np.array(sorted(map(tuple, [*fit.profile.to_numpy(), *modes]))).T
+    ax.semilogx(MS / g, value - top, "o-", color=MODEL, markersize=3, linewidth=1)
+    ax.plot(MS / fit.g, 0, "o", color=DATA, label="MAP")
+    if len(fit.rivals):
+        ax.plot(
+            MS / fit.rivals["g"],
+            fit.rivals["log_posterior"] - top,
+            "o",
+            color=DATA,
+            mfc="white",
+            label="rival mode",
+        )
+    ax.set(xlabel="1/g (ms)", ylabel="log posterior minus MAP (nats)")
+    ax.xaxis.set_major_formatter("{x:g}")
+    legend(ax, loc="lower center")
+    return ax
+
+
+def time_constant(fit: Fit, *, posterior: xr.DataTree, ax: Axes | None = None) -> Axes:
+    """Draw the distribution of `1/g` in the `posterior` from `model.sample`, and its MAP."""
+    _require_leak(fit)
+    ax, draws = axes(ax), posterior_draws(fit, posterior, _HISTOGRAM_DRAWS)
+    ax.hist([MS / each["g"] for each in draws], bins=25, density=True, color=MODEL, alpha=0.45)
+    ax.axvline(MS / fit.g, color=DATA, linewidth=1.2, label="MAP")
+    ax.set(xlabel="1/g (ms)", ylabel="posterior density (1/ms)")
+    legend(ax)
+    return ax
+
+
+def regularisation_path(
+    selection: Selection, *, ax: Sequence[Axes] | None = None
+) -> tuple[Axes, Axes]:
+    """Draw, against the prior's scale, each value of the filter above and the score below."""
+    (upper, lower), path, filters = stacked_axes(ax, 1.3), selection.path, selection.filters
+    scales, name = path.index.to_numpy(), str(filters.name)
+    upper.semilogx(
+        scales, filters.to_numpy().reshape(len(scales), -1), color=MODEL, alpha=0.6, linewidth=0.8
+    )
+    unit = selection.fit._unit_of(name)
+    upper.set_ylabel(f"{name} ({unit})" if unit else name)
+    lower.semilogx(scales, path["score"], "o-", color=DATA, markersize=3, linewidth=1)
+    if by_folds := path["se"].notna().any():
+        band(
+            lower,
+            scales,
+            path["score"] - path["se"],
+            path["score"] + path["se"],
+            "± 1 s.e.",
+            color=GUIDE,
+        )
+    lower.set(
+        xlabel="prior scale",
+        ylabel="held-out bits/spike" if by_folds else "log evidence (nats)",
+    )
+    for each in (upper, lower):
+        each.axvline(selection.scale, color=DATA, linestyle=":", linewidth=1, label="chosen")
+    legend(lower)
+    return upper, lower

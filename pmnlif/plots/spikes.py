@@ -1,0 +1,68 @@
+"""The cell's spikes against a model's."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pmnlif.data.arrays import scored_coords
+from pmnlif.data.recording import Recording
+from pmnlif.plots.style import DATA, MODEL, legend, stacked_axes
+from pmnlif.validation import positive_number
+
+_MOST_ROWS = 30
+
+
+def raster(
+    recording: Recording,
+    simulated: Recording,
+    *,
+    unit: Hashable | None = None,
+    span: tuple[float, float] | None = None,
+    psth_window: float = 0.01,
+    ax: Sequence[Axes] | None = None,
+) -> tuple[Axes, Axes]:
+    """Draw up to 30 real and 30 simulated trials above, and the PSTHs of all trials below.
+
+    `span` is the start and stop in seconds, by default the first 2 s. Trials are overlaid on
+    their own clocks, so they should repeat one stimulus.
+    """
+    upper, lower = stacked_axes(ax, 2)
+    times = scored_coords(recording)["time"][1]
+    start, stop = span or (times.min(), min(times.min() + 2, times.max() + recording.dt))
+    width = max(round(positive_number("psth_window", psth_window) / recording.dt), 1) * recording.dt
+    if not (start < times.max() and times.min() < stop and stop - start >= width):
+        raise ValueError(f"span must be in seconds, within {times.min():g} to {times.max():g}.")
+    edges = start + width * np.arange(int((stop - start) / width + 1e-6) + 1)
+
+    row, ticks = 0.0, []
+    for label, source, colour in (("model", simulated, MODEL), ("cell", recording, DATA)):
+        trains = [source.spike_times(unit, trial=trial) for trial in range(source.n_trials)]
+        shown = [train[(train >= start) & (train <= stop)] for train in trains[:_MOST_ROWS]]
+        height = max(
+            1.0, min(simulated.n_trials, _MOST_ROWS) / 8 / len(shown)
+        )  # so one trial shows
+        offsets = row + height * (np.arange(len(shown)) + 0.5)
+        upper.eventplot(
+            shown,
+            lineoffsets=offsets.tolist(),
+            linelengths=0.85 * height,
+            colors=colour,
+            linewidths=0.8,
+        )
+        ticks.append(offsets.mean())
+        row += height * len(shown) + 1
+        rate = np.histogram(np.concatenate(trains), edges - 1e-9)[0] / (len(trains) * width)
+        if len(trains) > 1 or source is simulated:  # one real trial is no rate
+            lower.plot((edges[1:] + edges[:-1]) / 2, rate, color=colour, linewidth=1, label=label)
+    upper.set(
+        xlim=(start, stop), ylim=(-0.5, row - 0.5), yticks=ticks, yticklabels=["model", "cell"]
+    )
+    lower.set(
+        xlim=(start, stop),
+        ylim=(0, 1.3 * lower.get_ylim()[1]),
+        xlabel="time (s)",
+        ylabel="rate (spikes/s)",
+    )
+    legend(lower, ncols=2, loc="upper right", borderaxespad=0)
+    return upper, lower

@@ -1,0 +1,123 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import pmnlif as pn
+from tests import cells, point_cells
+
+AWKWARD = ["<b>x</b>", r"$\notacommand$", "_hidden"]
+
+
+@pytest.fixture
+def figure():
+    figure = Figure()
+    yield figure
+    figure.savefig(io.BytesIO())
+    assert all(ax.get_xlabel() or ax.get_ylabel() for ax in figure.axes)
+
+
+@pytest.fixture(scope="module")
+def lnlif():
+    recording = cells.recording("paper", 6000)
+    return pn.LNLIF(**cells.BASES).fit(recording), recording
+
+
+@pytest.fixture(scope="module")
+def rich():
+    rng, lags = np.random.default_rng(0), pn.basis.Lags(3)
+    stimuli = {
+        "movie": rng.normal(size=(2000, 3, 3)),
+        "bars": rng.normal(size=(2000, 9)),
+        "tone": rng.normal(size=2000),
+    }
+    units = {unit: rng.uniform(0, 20, 400) for unit in ("cell", *AWKWARD)}
+    recording = pn.Recording(units, stimuli, dt=0.001, stimulus_dt=0.01)
+    k = {"movie": lags, "bars": lags, "tone": pn.terms.Volterra(lags)}
+    return pn.GLM(k=k, coupling=lags).fit(recording, unit="cell"), recording
+
+
+def test_a_filter_is_drawn_in_milliseconds_with_its_band(figure, lnlif):
+    fit, ax = lnlif[0], figure.subplots()
+    assert pn.plots.filter(fit, "h", ax=ax) is ax
+    np.testing.assert_allclose(ax.lines[-1].get_xydata(), np.c_[np.arange(1, 61), fit.h])
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        np.max(fit.h + 1.96 * fit.sd["h"])
+    )
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time since spike (ms)", "h (1/s)")
+
+
+def test_filters_of_several_channels(figure, rich):
+    fit = rich[0]
+    movie, bars, tone, coupling = (
+        pn.plots.filter(fit, name, ax=ax)
+        for name, ax in zip(fit.lags, figure.subplots(4), strict=True)
+    )
+    assert np.abs(movie.child_axes[0].images[0].get_array()).max() == np.abs(fit.k_movie).max()
+    np.testing.assert_array_equal(bars.collections[0].get_array(), fit.k_bars.T)
+    np.testing.assert_allclose(tone.collections[0].get_array(), fit.k_tone)
+    assert [text.get_text() for text in coupling.get_legend().get_texts()] == AWKWARD
+
+
+def test_the_raster_shows_every_spike_and_the_psth_their_rate(figure, lnlif):
+    fit, recording = lnlif
+    simulated = fit.simulate(recording, trials=5, random_seed=1)
+    upper, lower = pn.plots.raster(recording, simulated, span=(1, 2), ax=figure.subplots(2))
+    times = recording.spike_times()
+    np.testing.assert_array_equal(
+        upper.collections[-1].get_positions(), times[(times > 1) & (times < 2)]
+    )
+    assert lower.lines[-1].get_ydata().mean() == pytest.approx(
+        simulated.counts().reshape(5, -1)[:, 1000:2000].sum() / 5
+    )
+    upper.set_ylabel("trial")
+
+
+def test_the_lnlif_plots(figure, lnlif):
+    (fit, recording), ax = lnlif, figure.subplots(4)
+    assert pn.plots.profile(fit, ax=ax[0]).lines[0].get_ydata().max() == 0
+    hidden = pn.hidden_voltage(fit, recording)
+    np.testing.assert_array_equal(
+        pn.plots.hidden_voltage(hidden, ax=ax[1]).lines[1].get_ydata(), hidden["mean"][:300]
+    )
+    density = pn.voltage_density(fit, recording, 3)
+    lower = pn.plots.voltage_density(density, ax=ax[2:])[1]
+    assert lower.lines[1].get_xdata()[0] == pytest.approx(1e3 * density.attrs["observed"])
+
+
+def test_the_check_plots(figure, lnlif):
+    (fit, recording), ax = lnlif, figure.subplots(3)
+    result = pn.time_rescaling(fit, recording, random_seed=1)
+    reach = np.abs(pn.plots.ks(result, ax=ax[0]).lines[0].get_ydata()).max()
+    assert reach + 0.5 / result.uniforms.size == pytest.approx(result.statistic)
+    assert (
+        len(pn.plots.serial(result, ax=ax[1]).collections[0].get_offsets())
+        == result.uniforms.size - 1
+    )
+    check = pn.predictive_check(fit, recording, draws=20, random_seed=1)
+    drawn = pn.plots.predictive(check, "intervals", ax=ax[2]).lines[-1].get_ydata()
+    np.testing.assert_allclose(drawn, 1e3 * check["observed_data"]["intervals"])
+
+
+def test_the_regularisation_path(figure):
+    chosen = pn.select_prior(
+        pn.GLM(k=pn.basis.Lags(8)), point_cells.glm_recording(5000), method="evidence"
+    )
+    upper, lower = pn.plots.regularisation_path(chosen, ax=figure.subplots(2))
+    assert (len(upper.lines), lower.get_ylabel()) == (9, "log evidence (nats)")
+
+
+def test_notebook_displays_keep_names_as_text(rich):
+    fit, recording = rich
+    shown = recording._repr_html_()
+    assert "unit &lt;b&gt;x&lt;/b&gt;" in shown
+    assert "400 spikes" in shown
+    assert f"{fit.b:.4g} ±" in fit._repr_html_()
+
+
+def test_a_plot_that_does_not_apply_is_refused(rich):
+    with pytest.raises(ValueError, match="no filter 'h'"):
+        pn.plots.filter(rich[0], "h")
+    with pytest.raises(ValueError, match="fitted g"):
+        pn.plots.profile(rich[0])
