@@ -59,9 +59,8 @@ def gram(inputs: Sequence[tuple[Term, Input]], weights: np.ndarray) -> np.ndarra
     for term, source in inputs:
         probed = min(weights.size, 64)
         rows = source.rows(0, probed)[0]
-        entries_a_bin += (
-            max(len(rows), np.prod(term.shape[: 1 + len(term.channels)])) * rows.shape[1] / probed
-        )
+        lagged = term.shape[0] * np.prod(term.channels)
+        entries_a_bin += max(len(rows), lagged) * rows.shape[1] / probed
     chunk = int(np.clip(_CHUNK_ENTRIES / entries_a_bin, 1, _MOST_CHUNK_BINS))
 
     for start in range(0, weights.size, chunk):

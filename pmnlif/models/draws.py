@@ -33,31 +33,22 @@ def averaging_draws(fit: "Fit", posterior: xr.DataTree | None) -> list[Estimates
     return posterior_draws(fit, posterior, min(available, _MOST_AVERAGED))
 
 
-def _free(fit: "Fit") -> list[str]:
-    return [name for name, sd in fit.sd.items() if np.any(sd)]
-
-
 def _stacked(fit: "Fit", posterior: object) -> xr.Dataset:
     if not isinstance(posterior, xr.DataTree) or "posterior" not in posterior:
         raise TypeError("posterior must be the DataTree that model.sample returns.")
     group = posterior["posterior"].to_dataset()
-    found = {name: group[name].shape[2:] for name in group}
-    expected = {name: np.shape(fit.estimates[name]) for name in _free(fit)}
-    strangers = {
-        "g",
-        "sigma",
-        "b",
-        "h",
-        "k",
-        "coupling",
-        "recovery",
-    } & found.keys() - expected.keys()
-    if strangers or any(found.get(name) != shape for name, shape in expected.items()):
+    # Draws from pm.sample carry no stamp, and can be checked by their shapes only.
+    made_by = group.attrs.get("model", fit._stamp)
+    shapes_agree = all(
+        name in group and group[name].shape[2:] == np.shape(fit.estimates[name])
+        for name in fit._free
+    )
+    if made_by != fit._stamp or not shapes_agree:
         raise ValueError(
-            f"The draws are not of the model of this fit, whose free parameters are {_free(fit)}. "
-            "Pass the result of fit.model.sample."
+            f"The draws are not of the model of this fit, which is {fit._stamp}. "
+            "Pass the result of fit.model.sample, on the same unit."
         )
-    draws = group[_free(fit)].stack(sample=("chain", "draw"), create_index=False)
+    draws = group[list(fit._free)].stack(sample=("chain", "draw"), create_index=False)
     return draws.transpose("sample", ...).dropna("sample")
 
 
@@ -67,7 +58,7 @@ def prior_draws(
     """Return `count` draws from the prior."""
     import pymc as pm  # only these draws need PyMC
 
-    model, names = fit.build(recording), _free(fit)
+    model, names = fit.build(recording), list(fit._free)
     try:
         arrays = pm.draw([model[name] for name in names], max(count, 2), rng, mode="FAST_COMPILE")
     except NotImplementedError as error:

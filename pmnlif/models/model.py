@@ -106,7 +106,10 @@ class Model(ABC):
 
         options = NutsOptions(draws, tune, chains, cores, target_accept, progressbar)
         rng, posterior = np.random.default_rng(random_seed), self._posterior(recording, unit)
-        return sample_posterior(posterior, self._fit(posterior, progressbar)._mode, options, rng)
+        fit = self._fit(posterior, progressbar)
+        tree = sample_posterior(posterior, fit._mode, options, rng)
+        tree["posterior"].attrs["model"] = fit._stamp
+        return tree
 
     def _fit(self, posterior: Posterior, progressbar: bool) -> Fit:
         with progress("Fitting", show=progressbar, unit="gradients") as bar:
@@ -129,6 +132,7 @@ class Model(ABC):
             _terms=posterior.parameters.terms,
             _mode=found.mode,
             _labels=tuple(posterior.parameters.prior.labels),
+            _free=tuple(posterior.parameters.free),
         )
 
     def _posterior(self, recording: Recording, unit: Hashable | None) -> Posterior:

@@ -160,8 +160,9 @@ def test_memory_does_not_grow_with_draws_times_bins():
 def test_draws_of_another_model_and_flat_priors_are_refused(sampled):
     recording, _, idata = sampled
     other = pn.GLM(k=cells.BASES["k"], priors={"k": pn.priors.Flat()}).fit(recording)
-    with pytest.raises(ValueError, match="not of the model of this fit"):
-        pn.predictive_check(other, recording, posterior=idata)
+    for fit in (other, pn.GLM(**cells.BASES, link="softplus").fit(recording)):
+        with pytest.raises(ValueError, match="not of the model of this fit"):
+            pn.predictive_check(fit, recording, posterior=idata)
     with pytest.raises(ValueError, match="flat prior"):
         pn.predictive_check(other, recording, prior=True)
     with pytest.raises(ValueError, match="in seconds"):
