@@ -121,3 +121,15 @@ def test_a_plot_that_does_not_apply_is_refused(rich):
         pn.plots.filter(rich[0], "h")
     with pytest.raises(ValueError, match="fitted g"):
         pn.plots.profile(rich[0])
+
+
+def test_the_psth_leaves_out_a_gap_and_needs_repeats(figure):
+    stimulus = point_cells.white_noise(3000)
+    trials = [np.arange(0.005, 3, 0.01)] * 2
+    gapped = pn.Recording.from_trials(trials, stimulus, dt=0.001, epochs=[(0, 1), (2, 3)])
+    upper, lower = pn.plots.raster(gapped, gapped, span=(0, 3), ax=figure.subplots(2))
+    np.testing.assert_allclose(lower.lines[-1].get_ydata(), np.repeat([100, np.nan, 100], 100))
+    upper.set_ylabel("trial")
+    differing = pn.Recording.from_trials(trials, [stimulus, -stimulus], dt=0.001)
+    with pytest.raises(ValueError, match="no PSTH"):
+        pn.plots.raster(differing, differing)

@@ -16,6 +16,7 @@ from pmnlif.models.fit import Fit
 from pmnlif.validation import positive_number
 
 _SIMULATED_TRIALS = 200
+_COARSEST_PRECISION = 0.25  # seconds
 _REMEDIES = {
     "dt": "Bin the recordings alike.",
     "unit": "Fit them to the same unit.",
@@ -95,9 +96,11 @@ def compare(
         raise TypeError(
             "fits must be a dict of fits by name. For posterior draws alone, use pn.compare_loo."
         )
+    if isinstance(posterior, xr.DataTree) or (posterior and posterior.keys() != fits.keys()):
+        raise ValueError(f"posterior must be a dict with draws for each of {list(fits)}.")
+    if positive_number("precision", precision) > _COARSEST_PRECISION:
+        raise ValueError(f"precision={precision:g} looks like milliseconds. Give it in seconds.")
     draws, rng = dict(posterior or {}), np.random.default_rng(random_seed)
-    if unknown := draws.keys() - fits.keys():
-        raise ValueError(f"posterior names {sorted(unknown)}, which fits does not.")
     if len(widths := {fit.dt for fit in fits.values()}) > 1:
         raise ValueError(f"Fits with dt of {sorted(widths)} cannot be compared. {_REMEDIES['dt']}")
     scored = {
@@ -147,7 +150,7 @@ def _on_repeats(
         for counts in (observed, simulated)
     )
     data, model = (counts.reshape(-1, observed.size // trials) for counts in (observed, simulated))
-    reach = round(positive_number("precision", precision) / recording.dt)
+    reach = round(precision / recording.dt)
     coincidence, reliability = (
         coincidence_factor(data, model, reach),
         coincidence_factor(data, None, reach),

@@ -126,6 +126,9 @@ def with_trains(
     The units in `others` keep their recorded spikes.
     """
     epochs, others = [], list(others)
+    # In the recording's own order, which is that of a coupling filter's columns.
+    present = [*repeats[0], *others]
+    order = [unit for unit in dict.fromkeys([*recording.units, *present]) if unit in present]
     for repeat, trains in enumerate(repeats):
         positions = {unit: _spread_evenly(bins) for unit, bins in trains.items()}
         stop = 0
@@ -140,7 +143,9 @@ def with_trains(
             }
             spike_times |= {other: epoch.spike_times[other] for other in others}
             trial = repeat * recording.n_trials + epoch.trial
-            epochs.append(replace(epoch, trial=trial, spike_times=spike_times))
+            epochs.append(
+                replace(epoch, trial=trial, spike_times={unit: spike_times[unit] for unit in order})
+            )
     return recording._with_epochs(epochs)
 
 

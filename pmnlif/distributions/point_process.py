@@ -76,7 +76,7 @@ class PointProcess(TrainDistribution):
     """A spike train with the rate `link(b + I)` in spikes per second, counted in bins.
 
     `I` is `current` plus a copy of `h` after each spike. Given `g`, the rate is `link(b + V)`,
-    where `dV/dt = -g V + I`. A draw feeds back its own spikes, with at most 20 expected in a bin.
+    where `dV/dt = -g V + I`. A draw feeds back its own spikes, at a rate that is bounded.
 
     The log-probability has one value per interval, censored ones included.
 

@@ -14,8 +14,14 @@ RULE, NOISE, B, DT, DECAY, KEEP, JUMP, LAST_ONLY = range(8)
 # The rules: spike at V >= 1, with normal noise; or at the rate f(b + V) recovery[age - 1].
 THRESHOLD, BERNOULLI, POISSON = range(3)
 
-_MOST_EXPECTED = 20.0  # spikes in a bin, which bounds a runaway
 _LONGEST_RUN = 100  # bins in a row, each with a spike
+_RUN_RATE = 200.0  # spikes per second; in a wide bin, fewer counts than this break a run
+
+
+@inlined
+def _most_expected(dt: float) -> float:
+    """Bound a bin's expected count: 20, or 2,000 a second in a wide bin."""
+    return min(max(20.0, 2000.0 * dt), 500.0)
 
 
 @inlined
@@ -73,13 +79,16 @@ def simulate_cells(
                     )
                     mean *= recovery[cell, ages[cell]] if ages[cell] < recovery.shape[1] else 1.0
                     count = _draw_count(
-                        min(mean, _MOST_EXPECTED), chance[cell, t], own[RULE] == BERNOULLI
+                        min(mean, _most_expected(own[DT])), chance[cell, t], own[RULE] == BERNOULLI
                     )
                 if math.isnan(v + mean):
                     raise ValueError("cannot simulate: the current or a parameter is NaN")
                 voltage[cell, t], counts[cell, t], before[cell] = v, count, v
-                ages[cell], runs[cell] = ages[cell] + 1, runs[cell] + 1 if count else 0
-                if runs[cell] >= _LONGEST_RUN or (own[RULE] == POISSON and mean > _MOST_EXPECTED):
+                busy = count > (_RUN_RATE * own[DT] if own[RULE] == POISSON else 0.0)
+                ages[cell], runs[cell] = ages[cell] + 1, runs[cell] + 1 if busy else 0
+                if runs[cell] >= _LONGEST_RUN or (
+                    own[RULE] == POISSON and mean > _most_expected(own[DT])
+                ):
                     runaway[cell] = True
                 if count:
                     before[cell] = own[KEEP] * v + own[JUMP] * (count if own[KEEP] else 1)

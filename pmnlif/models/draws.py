@@ -37,16 +37,17 @@ def _stacked(fit: "Fit", posterior: object) -> xr.Dataset:
     if not isinstance(posterior, xr.DataTree) or "posterior" not in posterior:
         raise TypeError("posterior must be the DataTree that model.sample returns.")
     group = posterior["posterior"].to_dataset()
-    # Draws from pm.sample carry no stamp, and can be checked by their shapes only.
-    made_by = group.attrs.get("model", fit._stamp)
+    # Any change of model or data moves the MAP's density. Draws from pm.sample do not carry it,
+    # and can be checked by their shapes only.
+    moved = abs(group.attrs.get("map_log_posterior", fit.log_posterior) - fit.log_posterior) > 0.01
     shapes_agree = all(
         name in group and group[name].shape[2:] == np.shape(fit.estimates[name])
         for name in fit._free
     )
-    if made_by != fit._stamp or not shapes_agree:
+    if moved or not shapes_agree:
         raise ValueError(
-            f"The draws are not of the model of this fit, which is {fit._stamp}. "
-            "Pass the result of fit.model.sample, on the same unit."
+            "The draws are not of the model of this fit. Pass the result of fit.model.sample, "
+            "on the recording and the unit that were fitted."
         )
     draws = group[list(fit._free)].stack(sample=("chain", "draw"), create_index=False)
     return draws.transpose("sample", ...).dropna("sample")

@@ -175,15 +175,6 @@ class Fit:
         model = self.model
         return model._graph(model._with_priors(self._terms, self._likelihood(recording)))
 
-    @property
-    def _stamp(self) -> str:
-        """What posterior draws must share with this fit to stand in for its estimates."""
-        options = (getattr(self.model, name, None) for name in ("link", "anchor", "reset"))
-        parts = [*map(str, filter(None, options)), f"free: {' '.join(self._free)}"]
-        return (
-            f"{type(self.model).__name__}({', '.join(parts)}) of unit {self.unit} at dt={self.dt:g}"
-        )
-
     def _check_bins(self, recording: Recording) -> None:
         check_recording(recording)
         if not np.isclose(recording.dt, self.dt, rtol=1e-9, atol=0):

@@ -108,7 +108,7 @@ class Model(ABC):
         rng, posterior = np.random.default_rng(random_seed), self._posterior(recording, unit)
         fit = self._fit(posterior, progressbar)
         tree = sample_posterior(posterior, fit._mode, options, rng)
-        tree["posterior"].attrs["model"] = fit._stamp
+        tree["posterior"].attrs["map_log_posterior"] = fit.log_posterior
         return tree
 
     def _fit(self, posterior: Posterior, progressbar: bool) -> Fit:

@@ -30,8 +30,8 @@ class Simulation:
     voltage : xarray.DataArray or None
         By `repeat`, `unit` and `bin`, before any reset. For a GLM it is the link's input.
     runaway : xarray.DataArray
-        By `repeat` and `unit`, whether the cell spiked in 100 bins in a row, or reached the
-        bound of 20 expected spikes in a bin.
+        By `repeat` and `unit`, whether the cell spiked in 100 bins in a row or reached the bound
+        on its rate.
     """
 
     recording: Recording
@@ -43,10 +43,9 @@ def warn_of_runaways(count: int, total: int) -> None:
     """Say so if any of `total` simulations ran away."""
     if count:
         warn(
-            f"{count} of {total} simulations ran away, into 100 bins in a row with a spike, or "
-            "20 spikes in a bin. "
-            "Either h or coupling excites the cell too much, or the stimulus is far stronger than "
-            "the one it was fitted to.",
+            f"{count} of {total} simulations ran away, to an unbroken run of spikes or to the "
+            "bound on the rate, perhaps already in a held-out part's simulated past. Either h or "
+            "coupling excites the cell too much, or the stimulus is far stronger than in the fit.",
             FitWarning,
         )
 
@@ -84,6 +83,8 @@ def simulate(
         if isinstance(fits, Iterable)
         else [fits]
     )
+    if isinstance(fits, Mapping) and any(key != fit.unit for key, fit in fits.items()):
+        raise ValueError("A dict of fits must be keyed by each fit's own unit.")
     simulator, rng = Simulator(cells, recording), np.random.default_rng(random_seed)
     if posterior is None or isinstance(posterior, xr.DataTree):
         if posterior is not None and len(cells) > 1:

@@ -49,11 +49,12 @@ class Simulator:
         sources = (
             source for fit in fits for term in fit._terms.values() for source in term.sources
         )
-        self.recorded: dict[Hashable, np.ndarray] = {
-            unit: all_counts(recording, unit)
-            for unit in dict.fromkeys(sources)
-            if unit not in self.units
-        }
+        others = [unit for unit in dict.fromkeys(sources) if unit not in self.units]
+        if missing := [unit for unit in others if unit not in recording.units]:
+            raise ValueError(
+                f"Coupling needs the spikes of {missing} in the recording, or their fits."
+            )
+        self.recorded = {unit: all_counts(recording, unit) for unit in others}
         self._stimuli = [
             {
                 name: term.input(recording, np.empty(0))

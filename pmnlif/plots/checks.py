@@ -12,6 +12,7 @@ from pmnlif.validation import one_of
 # For each curve: its axis, that axis's label and factor, and the values' label and factor.
 _CURVES = {
     "intervals": ("quantile", "quantile", 1, "interval (ms)", MS),
+    "psth": ("time", "time (s)", 1, "rate (spikes/s)", 1),
     "autocorrelation": ("lag", "time since spike (ms)", MS, "rate (spikes/s)", 1),
 }
 
@@ -58,7 +59,7 @@ def serial(result: TimeRescaling, *, ax: Axes | None = None) -> Axes:
 def predictive(
     check: xr.DataTree, name: str = "autocorrelation", *, ax: Axes | None = None
 ) -> Axes:
-    """Draw the "intervals" or the "autocorrelation" of `predictive_check`, with a 95% band."""
+    """Draw the "intervals", "autocorrelation" or "psth" of `predictive_check`, with a band."""
     one_of("name", name, tuple(_CURVES))
     ax, (dim, x_label, x_factor, y_label, y_factor) = axes(ax), _CURVES[name]
     predicted = y_factor * check["posterior_predictive"][name]

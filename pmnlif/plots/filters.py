@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from pmnlif.models.draws import posterior_draws
 from pmnlif.models.fit import Fit
-from pmnlif.plots.style import DATA, GUIDE, MS, axes, band, legend
+from pmnlif.plots.style import DATA, GUIDE, MODEL, MS, axes, band, legend
 
 _MOST_LINES = 8
 _BAND_DRAWS = 2000
@@ -53,6 +53,8 @@ def filter(
     ax.axhline(1 if name == "recovery" else 0, color=GUIDE, linewidth=0.6)
     marker = "o" if len(lags) == 1 else ""
     if len(shown) == 1:
+        if len(lags) == 1:  # the band has no area
+            ax.vlines(lags, low[0], high[0], color=MODEL)
         band(
             ax, lags, low[:, 0], high[:, 0], "95%, Laplace" if posterior is None else "95% credible"
         )
@@ -66,7 +68,8 @@ def filter(
     ax.set_ylabel(label)
     ax.margins(x=0)
     if estimate.ndim > 2:
-        inset, picture = ax.inset_axes((0.62, 0.55, 0.38, 0.38)), estimate[peak_lag]
+        left = 0.62 if 2 * peak_lag < len(lags) else 0.0  # away from the peak
+        inset, picture = ax.inset_axes((left, 0.55, 0.38, 0.38)), estimate[peak_lag]
         inset.imshow(picture.reshape(len(picture), -1), **_symmetric(picture))
         inset.set(xticks=[], yticks=[])
         inset.set_title(f"at {lags[peak_lag]:.3g} ms", fontsize="small", pad=2)

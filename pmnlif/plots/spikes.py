@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from pmnlif.data.arrays import scored_coords
+from pmnlif.data.arrays import is_repeated, scored_coords
 from pmnlif.data.recording import Recording
 from pmnlif.plots.style import DATA, MODEL, legend, stacked_axes
 from pmnlif.validation import positive_number
@@ -24,9 +24,11 @@ def raster(
 ) -> tuple[Axes, Axes]:
     """Draw up to 30 real and 30 simulated trials above, and the PSTHs of all trials below.
 
-    `span` is the start and stop in seconds, by default the first 2 s. Trials are overlaid on
-    their own clocks, so they should repeat one stimulus.
+    `span` is the start and stop in seconds, by default the first 2 s. Several real trials must
+    repeat one stimulus.
     """
+    if recording.n_trials > 1 and not is_repeated(recording):
+        raise ValueError("These trials differ in stimulus, and have no PSTH. Draw one at a time.")
     upper, lower = stacked_axes(ax, 2)
     times = scored_coords(recording)["time"][1]
     start, stop = span or (times.min(), min(times.min() + 2, times.max() + recording.dt))
@@ -34,6 +36,9 @@ def raster(
     if not (start < times.max() and times.min() < stop and stop - start >= width):
         raise ValueError(f"span must be in seconds, within {times.min():g} to {times.max():g}.")
     edges = start + width * np.arange(int((stop - start) / width + 1e-6) + 1)
+
+    recorded = np.histogram(times + recording.dt / 2, edges)[0] * recording.dt / recording.n_trials
+    exposure = np.where(recorded > 0, recorded, np.nan)  # a gap between epochs is no silence
 
     row, ticks = 0.0, []
     for label, source, colour in (("model", simulated, MODEL), ("cell", recording, DATA)):
@@ -52,7 +57,7 @@ def raster(
         )
         ticks.append(offsets.mean())
         row += height * len(shown) + 1
-        rate = np.histogram(np.concatenate(trains), edges - 1e-9)[0] / (len(trains) * width)
+        rate = np.histogram(np.concatenate(trains), edges - 1e-9)[0] / (len(trains) * exposure)
         if len(trains) > 1 or source is simulated:  # one real trial is no rate
             lower.plot((edges[1:] + edges[:-1]) / 2, rate, color=colour, linewidth=1, label=label)
     upper.set(

@@ -160,7 +160,7 @@ def test_memory_does_not_grow_with_draws_times_bins():
 def test_draws_of_another_model_and_flat_priors_are_refused(sampled):
     recording, _, idata = sampled
     other = pn.GLM(k=cells.BASES["k"], priors={"k": pn.priors.Flat()}).fit(recording)
-    for fit in (other, pn.GLM(**cells.BASES, link="softplus").fit(recording)):
+    for fit in (other, pn.GLM(**cells.BASES, likelihood="bernoulli").fit(recording)):
         with pytest.raises(ValueError, match="not of the model of this fit"):
             pn.predictive_check(fit, recording, posterior=idata)
     with pytest.raises(ValueError, match="flat prior"):

@@ -71,3 +71,17 @@ def test_two_fits_of_one_unit_are_refused():
     recording = point_cells.glm_recording(2000)
     with pytest.raises(ValueError, match="one fit for each unit"):
         pn.simulate([pn.GLM().fit(recording)] * 2, recording)
+
+
+def test_a_high_rate_in_wide_bins_is_no_runaway():
+    recording = pn.Recording(np.arange(0, 30, 0.004), None, dt=0.1, epochs=[(0, 30)])
+    fit = known(pn.GLM, recording, fixed={"b": np.log(190)})
+    assert fit.simulate(recording, random_seed=1).counts().mean() == pytest.approx(19, rel=0.05)
+
+
+def test_units_keep_their_order():
+    recording = pn.Recording(dict.fromkeys("abc", np.arange(0, 20, 0.25)), STIMULUS, dt=0.001)
+    fit = pn.GLM(coupling=pn.basis.Lags(1)).fit(recording, unit="b")
+    assert fit.simulate(recording).units == ("a", "b", "c")
+    with pytest.raises(ValueError, match=r"needs the spikes of \['a', 'c'\]"):
+        fit.simulate(pn.Recording([], STIMULUS, dt=0.001))
