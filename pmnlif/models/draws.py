@@ -21,16 +21,26 @@ def posterior_draws(fit: "Fit", posterior: xr.DataTree | None, count: int) -> li
     """Return `count` draws, evenly spaced through the chains, or the MAP as many times."""
     if posterior is None:
         return [fit.estimates] * count
-    draws = _stacked(fit, posterior)
-    picks = np.linspace(0, draws.sizes["sample"], count, endpoint=False).astype(int)
-    arrays = {str(name): values.to_numpy()[picks] for name, values in draws.items()}
-    return [{**fit.estimates, **{name: a[i] for name, a in arrays.items()}} for i in range(count)]
+    return _pick(fit, _stacked(fit, posterior), count)
 
 
 def averaging_draws(fit: "Fit", posterior: xr.DataTree | None) -> list[Estimates]:
     """Return enough distinct draws to average over, or the MAP alone."""
-    available = 1 if posterior is None else _stacked(fit, posterior).sizes["sample"]
-    return posterior_draws(fit, posterior, min(available, _MOST_AVERAGED))
+    if posterior is None:
+        return [fit.estimates]
+    draws = _stacked(fit, posterior)
+    return _pick(fit, draws, min(draws.sizes["sample"], _MOST_AVERAGED))
+
+
+def _pick(fit: "Fit", draws: xr.Dataset, count: int) -> list[Estimates]:
+    picks = np.linspace(0, draws.sizes["sample"], count, endpoint=False).astype(int)
+    return _with_fixed(fit, [draws[name].to_numpy()[picks] for name in fit._free], count)
+
+
+def _with_fixed(fit: "Fit", arrays: Sequence[np.ndarray], count: int) -> list[Estimates]:
+    """Turn an array of draws for each free parameter into whole sets of parameters."""
+    free = dict(zip(fit._free, arrays, strict=True))
+    return [{**fit.estimates, **{name: a[i] for name, a in free.items()}} for i in range(count)]
 
 
 def _stacked(fit: "Fit", posterior: object) -> xr.Dataset:
@@ -59,12 +69,11 @@ def prior_draws(
     """Return `count` draws from the prior."""
     import pymc as pm  # only these draws need PyMC
 
-    model, names = fit.build(recording), list(fit._free)
+    model = fit.build(recording)
     try:
-        arrays = pm.draw([model[name] for name in names], max(count, 2), rng, mode="FAST_COMPILE")
+        arrays = pm.draw(
+            [model[name] for name in fit._free], max(count, 2), rng, mode="FAST_COMPILE"
+        )
     except NotImplementedError as error:
         raise ValueError("A flat prior cannot be drawn from. Use proper priors.") from error
-    return [
-        {**fit.estimates, **{n: a[i] for n, a in zip(names, arrays, strict=True)}}
-        for i in range(count)
-    ]
+    return _with_fixed(fit, arrays, count)

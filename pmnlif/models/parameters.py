@@ -91,6 +91,10 @@ class Parameters(ABC):
         """The variable that sets `g`, if there is one."""
         return self.prior.blocks.get("g") or self.prior.blocks.get("log_g")
 
+    def position_of(self, block: Block) -> int:
+        """Return a scalar's place in `x`. Any hyperparameters of its prior come before it."""
+        return self.prior.slices[block.name].stop - 1
+
     @abstractmethod
     def _scalars(self, given: Mapping[str, Any], xp: ModuleType) -> dict[str, Any]:
         """Return the scalar parameters and the `unit`, from fixed values and free variables."""

@@ -76,7 +76,7 @@ class Posterior[P: Parameters, L: Likelihood](ABC):
         """
         prior, leak = self.parameters.prior, self.parameters.leak_block
         has_softplus_gap = isinstance(prior.blocks.get("gap"), GammaBlock)
-        leaders = [prior.slices[leak.name].stop - 1] if leak else []
+        leaders = [self.parameters.position_of(leak)] if leak else []
         leaders += [prior.slices[name].start for name, b in prior.blocks.items() if b.n_hyper == 1]
         return Preconditioner(
             self,

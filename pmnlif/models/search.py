@@ -47,7 +47,7 @@ def search(posterior: Posterior) -> Search:
         mode = smooth.find_mode(_start(smooth, posterior.parameters.fixed.get("g")))
     else:
         central_g, grid = _leak_grid(leak, posterior.likelihood.dt)
-        index = posterior.parameters.prior.slices[leak.name].stop - 1
+        index = posterior.parameters.position_of(leak)
         points = profile(smooth, _start(smooth, central_g), index, grid)
         best, *rivals = peaks(smooth, points, index)
         mode = laplace(smooth, best)

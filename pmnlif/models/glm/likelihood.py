@@ -18,8 +18,8 @@ from pmnlif.models.complex_step import pull_back
 from pmnlif.models.glm.parameters import invert_link
 from pmnlif.models.likelihood import Estimates, Likelihood, mean_current
 
-# Of the rectifier's kink, as shares of the input that gives the mean rate. The first is wide
-# enough for the Hessian to see many bins at the kink, and so gives the errors.
+# Of the rectifier's kink, as shares of `f / f'` at the mean rate. The first is wide enough for
+# the Hessian to see many bins at the kink, and so gives the errors.
 _ROUNDINGS = (3e-2, 3e-3, 3e-4, 3e-5, 3e-6)
 
 
