@@ -20,6 +20,7 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.comparison
+	$(BIN)/python -m benchmarks.decoding
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --editable .

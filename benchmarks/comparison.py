@@ -9,15 +9,15 @@ import numpy as np
 import pmnlif as pn
 from benchmarks.tables import table
 from tests import real_cells
+from tests.real_cells import FRESH, FROZEN
 
-FRESH, FROZEN, TRAINING_BLOCKS = 1800, 600, 12
+TRAINING_BLOCKS = 12
 
 
 def retina(folder, unit):
     """Train on fresh flicker, and test on every complete frozen segment."""
-    spikes = np.loadtxt(folder / f"fullfieldnoise_{unit}.txt")
-    times = np.loadtxt(folder / "frametimes_fullfieldnoise.txt")
-    stimulus = np.loadtxt(folder / "stimulus_fullfieldnoise.txt")[: len(times)]
+    by_unit, stimulus, times = real_cells.retina_files(folder)
+    spikes = by_unit[unit]
     blocks = range(0, len(times) - FRESH - FROZEN, FRESH + FROZEN)
     epochs = [times[[first, first + FRESH]] for first in blocks[:TRAINING_BLOCKS]]
     train = pn.Recording(spikes, stimulus, dt=0.001, stimulus_times=times, epochs=epochs)
@@ -31,13 +31,16 @@ def retina(folder, unit):
     frozen = pn.Recording.from_trials(
         trials, stimulus[FRESH:][:FROZEN], dt=0.001, stimulus_times=clock
     )
-    bases = {"k": pn.basis.Lags(30), "h": pn.basis.RaisedCosine(8, window=0.2)}
-    return bases, train, frozen.split(1 / 16)[1]  # the first 0.5 s is the filters' past
+    return (
+        real_cells.RETINA_BASES,
+        train,
+        frozen.split(1 / 16)[1],
+    )  # the first 0.5 s is the filters' past
 
 
 def rows(folder):
     cases = {"cortex": real_cells.cortex(folder)}
-    cases |= {f"retina C{n}": retina(folder / "retina", f"C{n}") for n in range(1, 6)}
+    cases |= {f"retina C{n}": retina(folder, f"C{n}") for n in range(1, 6)}
     for name, (bases, train, test) in cases.items():
         models = {
             "LNP": pn.GLM(k=bases["k"], likelihood="bernoulli"),

@@ -13,16 +13,12 @@ import numpy as np
 import pmnlif as pn
 from benchmarks.tables import table
 from tests.point_cells import cosine
+from tests.real_cells import retina_files
 
 
 def retina(family):
-    folder = Path(os.environ["PMNLIF_RECORDINGS"]) / "retina"
-    recording = pn.Recording(
-        {f"C{n}": np.loadtxt(folder / f"fullfieldnoise_C{n}.txt") for n in range(1, 6)},
-        np.loadtxt(folder / "stimulus_fullfieldnoise.txt"),
-        dt=0.001,
-        stimulus_times=np.loadtxt(folder / "frametimes_fullfieldnoise.txt"),
-    )
+    spikes, stimulus, times = retina_files(Path(os.environ["PMNLIF_RECORDINGS"]))
+    recording = pn.Recording(spikes, stimulus, dt=0.001, stimulus_times=times)
     h, coupling = pn.basis.RaisedCosine(8, window=0.1), pn.basis.RaisedCosine(4, window=0.05)
     model = getattr(pn, family)(k=pn.basis.Lags(30), h=h, coupling=coupling)
     fit = model.fit(recording, unit="C1", progressbar=False)

@@ -10,6 +10,11 @@ if _TYPE_CHECKING:
     from pmnlif.checks.rescaling import TimeRescaling, time_rescaling
     from pmnlif.data import datasets
     from pmnlif.data.recording import Recording
+    from pmnlif.decoding import stimulus_priors
+    from pmnlif.decoding.decode import decode
+    from pmnlif.decoding.decoded import Decoded
+    from pmnlif.decoding.linear import decode_linear
+    from pmnlif.decoding.reconstruction import Reconstruction
     from pmnlif.design import basis, links, terms
     from pmnlif.design.matrices import design_matrix
     from pmnlif.design.sta import spike_triggered_average
@@ -33,11 +38,13 @@ __all__ = [
     "IFGLM",
     "LNLIF",
     "DataWarning",
+    "Decoded",
     "Fit",
     "FitWarning",
     "Model",
     "NoisyLIF",
     "PointProcess",
+    "Reconstruction",
     "Recording",
     "Selection",
     "Simulation",
@@ -47,6 +54,8 @@ __all__ = [
     "compare",
     "compare_loo",
     "datasets",
+    "decode",
+    "decode_linear",
     "design_matrix",
     "hidden_voltage",
     "interval_logp",
@@ -57,6 +66,7 @@ __all__ = [
     "select_prior",
     "simulate",
     "spike_triggered_average",
+    "stimulus_priors",
     "terms",
     "time_rescaling",
     "voltage_density",
@@ -69,10 +79,12 @@ _MODULES = {
     "links": "design.links",
     "plots": "plots",
     "priors": "priors",
+    "stimulus_priors": "decoding.stimulus_priors",
     "terms": "design.terms",
 }
 _HOMES = {
     "DataWarning": "messages",
+    "Decoded": "decoding.decoded",
     "Fit": "models.fit",
     "FitWarning": "messages",
     "GLM": "models.glm.model",
@@ -81,6 +93,7 @@ _HOMES = {
     "Model": "models.model",
     "NoisyLIF": "distributions.noisy_lif",
     "PointProcess": "distributions.point_process",
+    "Reconstruction": "decoding.reconstruction",
     "Recording": "data.recording",
     "Selection": "selection",
     "Simulation": "models.simulation",
@@ -88,6 +101,8 @@ _HOMES = {
     "closest_constraints": "kernels.methods",
     "compare": "checks.comparison",
     "compare_loo": "checks.comparison",
+    "decode": "decoding.decode",
+    "decode_linear": "decoding.linear",
     "design_matrix": "design.matrices",
     "hidden_voltage": "models.lnlif.voltage",
     "interval_logp": "distributions.intervals",

@@ -40,6 +40,7 @@ class Frames:
     lengths: np.ndarray  # by epoch, in frames
     of_bin: np.ndarray  # the frame that each bin sees
     period: float
+    n_distinct: int  # frames, with those of repeated trials counted once
 
 
 def check_recording(recording: object) -> None:
@@ -83,8 +84,8 @@ def stimulus_names(recording: Recording) -> list[str]:
     return list(recording._epochs[0].stimuli)
 
 
-def stimulus_frames(recording: Recording, name: str | None = None) -> Frames:
-    """Return one of the recording's stimuli: by default, its only one."""
+def choose_stimulus(recording: Recording, name: str | None) -> str:
+    """Return the name of one of the recording's stimuli: by default, of its only one."""
     names = stimulus_names(recording)
     if not names:
         raise ValueError("The recording has no stimulus, so the model can have no k: use k=None.")
@@ -96,6 +97,12 @@ def stimulus_frames(recording: Recording, name: str | None = None) -> Frames:
         )
         found = "one with no name" if names == [ONLY] else names
         raise ValueError(f"{problem}: the recording has {found}.")
+    return name
+
+
+def stimulus_frames(recording: Recording, name: str | None = None) -> Frames:
+    """Return the frames of the stimulus that `choose_stimulus` names."""
+    name = choose_stimulus(recording, name)
     shown = [epoch.stimuli[name] for epoch in recording._epochs]
     lengths = np.array([len(each.values) for each in shown])
     of_bin = [
@@ -103,7 +110,8 @@ def stimulus_frames(recording: Recording, name: str | None = None) -> Frames:
         for start, epoch in zip(np.cumsum(lengths) - lengths, recording._epochs, strict=True)
     ]
     values = np.concatenate([each.values for each in shown]) if shown[1:] else shown[0].values
-    return Frames(values, lengths, np.concatenate(of_bin), shown[0].period)
+    n_distinct = sum({(each.source, each.times[0]): len(each.times) for each in shown}.values())
+    return Frames(values, lengths, np.concatenate(of_bin), shown[0].period, n_distinct)
 
 
 def bins_by_epoch(recording: Recording) -> np.ndarray:

@@ -45,11 +45,25 @@ class Epoch:
             for unit, times in self.spike_times.items()
         }
         head = replace(self, n_bins=n_bins, spike_times=spike_times)
-        stimuli = {}
-        for name, (values, times, period) in self.stimuli.items():
-            count = head.frame_of_bin(name, dt)[-1] + 1
-            stimuli[name] = Shown(values[:count], times[:count], period)
+        stimuli = {
+            name: shown.cut(slice(head.frame_of_bin(name, dt)[-1] + 1))
+            for name, shown in self.stimuli.items()
+        }
         return replace(head, stimuli=stimuli)
+
+    def tail(self, first: int, dt: float) -> Self:
+        """Return the epoch from its bin `first` on, with no context."""
+        spike_times = {
+            unit: read_only(times[self.spike_bins(unit, dt) >= first])
+            for unit, times in self.spike_times.items()
+        }
+        stimuli = {
+            name: shown.cut(slice(self.frame_of_bin(name, dt)[first], None))
+            for name, shown in self.stimuli.items()
+        }
+        return type(self)(
+            self.trial, self.first_bin + first, self.n_bins - first, 0, spike_times, stimuli
+        )
 
 
 def cut_epochs(

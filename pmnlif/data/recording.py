@@ -197,7 +197,7 @@ class Recording:
             )
         ]
         rows.append(("bins", f"{self.dt * 1e3:g} ms"))
-        for name, (values, _, period) in self._epochs[0].stimuli.items():
+        for name, (values, _, period, _) in self._epochs[0].stimuli.items():
             shape = " x ".join(map(str, values.shape[1:])) or "1"
             rows.append((f"stimulus {name}", f"{shape} channel(s) at {1 / period:.4g} Hz"))
         for unit in self.units[:_MOST_UNITS_SHOWN]:

@@ -1,7 +1,7 @@
 """A stimulus on its own clock, and the frames of it that an epoch sees."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,11 @@ class Shown(NamedTuple):
     values: np.ndarray
     times: np.ndarray
     period: float
+    source: int  # as in `Stimulus`
+
+    def cut(self, frames: slice) -> "Shown":
+        """Return a run of the frames."""
+        return self._replace(values=self.values[frames], times=self.times[frames])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,7 @@ class Stimulus:
     values: np.ndarray
     edges: np.ndarray
     period: float
+    source: int = 0  # its place in the user's list; trials that repeat one stimulus share it
 
     def frames(self, first_bin: int, n_bins: int, dt: float) -> Shown:
         """Return the frames in a run of bins."""
@@ -43,8 +49,9 @@ class Stimulus:
         values, edges = self.values[first : last + 1], self.edges[first : last + 2]
         _check_frames(values, edges, self.period)
         if averaged:
-            return Shown(read_only(_average(values, edges, bin_edges)), bin_edges[:-1], dt)
-        return Shown(values, edges[:-1], self.period)
+            averages = read_only(_average(values, edges, bin_edges))
+            return Shown(averages, bin_edges[:-1], dt, self.source)
+        return Shown(values, edges[:-1], self.period, self.source)
 
 
 def frame_at(frame_times: np.ndarray, times: np.ndarray, dt: float) -> np.ndarray:
@@ -77,7 +84,8 @@ def read_stimuli(
             )
         period, times = (clock.get(name) for clock in clocks)
         stimuli[name] = [
-            _read(each, dt, period, times) for each in (given if by_trial else [given])
+            replace(_read(each, dt, period, times), source=source)
+            for source, each in enumerate(given if by_trial else [given])
         ]
         if len({each.values.shape[1:] for each in stimuli[name]}) > 1:
             raise ValueError("Every trial's stimulus must have the same channels.")

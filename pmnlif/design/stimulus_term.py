@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pmnlif.data.arrays import Frames, stimulus_frames
 from pmnlif.data.recording import Recording
+from pmnlif.design.stimulus_statistics import StimulusStatistics
 from pmnlif.design.term import Term
 from pmnlif.kernels.filters import correlate_frames, filter_frames
 from pmnlif.validation import real_array
@@ -105,6 +106,7 @@ class StimulusTerm(Term):
 
     stimulus: str | None = None
     features: Features | None = None
+    statistics: StimulusStatistics | None = None  # of a training stimulus
 
     def input(self, recording: Recording, spikes: np.ndarray) -> "StimulusInput":
         """Lay the term over a recording."""

@@ -9,6 +9,7 @@ from pmnlif.data.arrays import stimulus_names
 from pmnlif.data.recording import Recording
 from pmnlif.design.basis import Basis
 from pmnlif.design.spike_terms import CouplingTerm, HistoryTerm
+from pmnlif.design.stimulus_statistics import StimulusStatistics
 from pmnlif.design.stimulus_term import Features, StimulusTerm, feature_frames, moments
 from pmnlif.design.term import Term
 from pmnlif.design.volterra_term import VolterraTerm
@@ -172,4 +173,5 @@ def lay_term(name: str, given: Specification, recording: Recording, unit: Hashab
         rank=options.rank,
         stimulus=stimulus,
         features=options.features,
+        statistics=StimulusStatistics.of(frames, mean, sd),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import arviz as az
 import numpy as np
@@ -10,12 +10,23 @@ import nutpie
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from pmnlif.inference.preconditioner import Preconditioner
 from pmnlif.messages import FitWarning, progress, warn
 from pmnlif.validation import whole_number
 
 _WORST_R_HAT = 1.01
 _FEWEST_EFFECTIVE_DRAWS = 100  # for each chain
+
+
+class Whitened(Protocol):
+    """A density over `size` coordinates `z`, in which it is close to a standard normal."""
+
+    size: int
+
+    def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log density and its gradient."""
+
+    def to_x(self, z: np.ndarray) -> np.ndarray:
+        """Return the density's own coordinates."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,7 @@ class NutsOptions:
 
 
 def sample_nuts(
-    target: Preconditioner,
+    target: Whitened,
     describe: Callable[[np.ndarray], Mapping[str, np.ndarray]],
     options: NutsOptions,
     rng: np.random.Generator,

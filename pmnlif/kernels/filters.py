@@ -1,4 +1,4 @@
-"""Causal filters that stop at epoch edges, and their adjoints in the filter.
+"""Causal filters that stop at epoch edges, and their adjoints.
 
 `lengths` gives each epoch's number of samples. No lagged copy of a signal is ever stored.
 """
@@ -21,7 +21,8 @@ def check_epochs(lengths: np.ndarray, size: int) -> None:
 
 
 @numba.njit(fastmath={"reassoc", "contract"})  # a sum is vectorised only if it may be reordered
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    """Return the inner product, as far as `left` reaches."""
     result = 0.0
     for index in range(left.size):
         result += left[index] * right[index]
@@ -56,10 +57,27 @@ def filter_frames(taps: np.ndarray, frames: np.ndarray, lengths: np.ndarray) -> 
 
 
 @kernel
+def filter_frames_adjoint(
+    taps: np.ndarray, response: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """Apply the adjoint of `filter_frames` in the frames, giving shape `(channels, frames)`."""
+    check_epochs(lengths, response.size)
+    frames, stop = np.zeros((taps.shape[1], response.size)), 0
+    for length in lengths:
+        start, stop = stop, stop + length
+        for first in range(start, stop, _CHUNK):
+            for channel in range(taps.shape[1]):
+                for lag in range(taps.shape[0]):
+                    target = frames[channel, first : first + _CHUNK]
+                    add_scaled(target, response[first + lag : stop], taps[lag, channel])
+    return frames
+
+
+@kernel
 def correlate_frames(
     response: np.ndarray, frames: np.ndarray, lengths: np.ndarray, n_lags: int
 ) -> np.ndarray:
-    """Apply the adjoint of `filter_frames` to `response`, giving shape `(n_lags, channels)`."""
+    """Apply the adjoint of `filter_frames` in the taps, giving shape `(n_lags, channels)`."""
     check_epochs(lengths, frames.shape[1])
     check_epochs(lengths, response.size)
     taps, stop = np.zeros((n_lags, frames.shape[0])), 0
@@ -70,7 +88,7 @@ def correlate_frames(
             for channel in range(frames.shape[0]):
                 for lag in range(n_lags):
                     begin = max(first, start + lag)
-                    taps[lag, channel] += _dot(response[begin:last], frames[channel, begin - lag :])
+                    taps[lag, channel] += dot(response[begin:last], frames[channel, begin - lag :])
     return taps
 
 

@@ -56,3 +56,45 @@ def integrate_adjoint(
         d_decay += later * (1.0 - keep) * jump
         d_jump += later * decay * (1.0 - keep)
     return d_drive, np.array([d_decay, d_jump])
+
+
+@kernel
+def add_integrated_band(
+    band: np.ndarray,
+    curvature: np.ndarray,
+    frame_of_bin: np.ndarray,
+    spikes: np.ndarray,
+    lengths: np.ndarray,
+    decay: float,
+    keep: float,
+) -> None:
+    """Turn a curvature in each bin's voltage into one in each frame's drive, added to `band`.
+
+    Between two frames it is what leaves the first, times what passes through those between,
+    times what the second and all after it make of that.
+    """
+    for size in (curvature.size, frame_of_bin.size, spikes.size):
+        check_epochs(lengths, size)
+    stop = 0
+    for length in lengths:
+        start, stop = stop, stop + length
+        frames = frame_of_bin[start:stop]
+        if frames[0] < 0 or frames[-1] >= band.shape[0] or (frames[1:] < frames[:-1]).any():
+            raise ValueError("each epoch's frames must be in order, and within the band")
+        carry, ahead = np.zeros(length + 1), np.zeros(length + 1)
+        for t in range(length - 1, -1, -1):
+            carry[t] = decay * (keep if spikes[start + t - 1] else 1.0) if t else 0.0
+            ahead[t] = curvature[start + t] + carry[t + 1] ** 2 * ahead[t + 1]
+        count = frames[-1] - frames[0] + 1
+        leaving, through, entering = np.zeros(count), np.ones(count), np.zeros(count)
+        for t in range(length):
+            own = frames[t] - frames[0]
+            leaving[own] = carry[t] * leaving[own] + 1.0
+            through[own] *= carry[t]
+            entering[own] += through[own] * ahead[t]
+            band[frames[t], 0] += (2.0 * leaving[own] - 1.0) * ahead[t]
+        for own in range(count):
+            passed = leaving[own]
+            for d in range(1, min(band.shape[1], count - own)):
+                band[frames[0] + own, d] += passed * entering[own + d]
+                passed *= through[own + d]

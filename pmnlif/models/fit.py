@@ -183,12 +183,16 @@ class Fit:
                 f"dt={recording.dt:g}. Bin both alike."
             )
 
-    def _likelihood(self, recording: Recording) -> Likelihood:
+    def _unit_in(self, recording: Recording) -> Hashable:
+        """Return what a recording calls this unit. A lone unit with no name matches any."""
         self._check_bins(recording)
         unnamed = recording.units == (UNNAMED,) or (
             self.unit == UNNAMED and len(recording.units) == 1
         )
-        return self.model._likelihood(self._terms, recording, None if unnamed else self.unit)
+        return recording._unit(None if unnamed else self.unit)
+
+    def _likelihood(self, recording: Recording) -> Likelihood:
+        return self.model._likelihood(self._terms, recording, self._unit_in(recording))
 
     def _repr_html_(self) -> str:
         rows = [("converged", "yes" if self.converged else "NO")]

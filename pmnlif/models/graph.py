@@ -3,9 +3,7 @@
 Arrays as long as the recording are `pm.Data`, so that a compiled graph suits any recording.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pymc as pm
@@ -15,49 +13,50 @@ from pmnlif.design.spike_terms import SpikeInput
 from pmnlif.design.stimulus_term import StimulusInput
 from pmnlif.design.term import Input
 from pmnlif.design.volterra_term import VolterraInput
+from pmnlif.models.likelihood import Estimates, Likelihood
 from pmnlif.models.posterior import Posterior
 from pmnlif.ops.base import Tensor
 from pmnlif.ops.filters import FilterFrames, FilterSpikes
 
+if TYPE_CHECKING:
+    from pmnlif.models.model import Model
 
-@contextmanager
-def model_graph(
-    posterior: Posterior, start: str
-) -> Iterator[tuple[pm.Model, dict[str, Tensor], dict[str, Any]]]:
-    """Open a model with the priors and the natural parameters in it.
 
-    Yields the model, those parameters, and the arguments that every train's distribution takes.
-    Among them, `current` leaves out the mean current.
-    """
-    parameters, likelihood = posterior.parameters, posterior.likelihood
-    train, dims = likelihood.intervals.train, parameters.dims
-    with pm.Model(coords=parameters.coords, model=None) as model:
+def model_graph(model: "Model", posterior: Posterior) -> pm.Model:
+    """Return the PyMC model whose log density is `posterior`."""
+    parameters, dims = posterior.parameters, posterior.parameters.dims
+    with pm.Model(coords=parameters.coords, model=None) as graph:
         blocks = parameters.prior.blocks
         values = {name: block.register(dims.get(name)) for name, block in blocks.items()}
         cell = parameters.natural(values, pt)
         for name in parameters.free:
             if name not in values:
                 cell[name] = pm.Deterministic(name, cell[name], dims=dims.get(name))
+        observe_train(model, posterior.likelihood, cell)
+    return graph
 
-        spikes, lengths = (
-            pm.Data("spike_counts", train.spikes),
-            pm.Data("epoch_lengths", train.lengths),
-        )
-        current, history = pt.zeros(spikes.shape), likelihood.inputs.get("h")
-        for name, source in likelihood.inputs.items():
-            if source is not history:
-                current += _current(name, source, pt.as_tensor(cell[name]), lengths)
-        shared = {
-            "current": current,
-            "h": cell.get("h"),
-            "history": "last" if isinstance(history, SpikeInput) and history.last_only else "all",
-            "dt": train.dt,
-            "epoch_lengths": lengths,
-            "context": pm.Data("epoch_context", train.context),
-            "start": start,
-            "observed": spikes,
-        }
-        yield model, cell, shared
+
+def observe_train(
+    model: "Model", likelihood: Likelihood, cell: Estimates, extra_current: Tensor = 0.0
+) -> None:
+    """Add the observed train `spikes` to the PyMC model in context."""
+    train = likelihood.intervals.train
+    spikes, lengths = pm.Data("spike_counts", train.spikes), pm.Data("epoch_lengths", train.lengths)
+    current, history = pt.zeros(spikes.shape) + extra_current, likelihood.inputs.get("h")
+    for name, source in likelihood.inputs.items():
+        if source is not history:
+            current += _current(name, source, pt.as_tensor(cell[name]), lengths)
+    arguments = {
+        "current": current,
+        "h": cell.get("h"),
+        "history": "last" if isinstance(history, SpikeInput) and history.last_only else "all",
+        "dt": train.dt,
+        "epoch_lengths": lengths,
+        "context": pm.Data("epoch_context", train.context),
+        "start": model.start,
+        "observed": spikes,
+    }
+    model._observe(cell, likelihood, arguments)
 
 
 def _current(name: str, source: Input, taps: Tensor, lengths: Tensor) -> Tensor:

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import xlogy
 
-from pmnlif.data.arrays import Train
+from pmnlif.data.arrays import Frames, Train
 from pmnlif.data.recording import Recording
 from pmnlif.design.term import Term
+from pmnlif.inference.banded import Expand
 from pmnlif.models.intervals import Intervals
 
 type Estimates = Mapping[str, Any]
@@ -56,6 +57,13 @@ class Likelihood(ABC):
         """Return the log-likelihood, and its gradient in `current` and in the other parameters.
 
         Those include the `"mean"` current.
+        """
+
+    @abstractmethod
+    def in_current(self, estimates: Estimates, frames: Frames) -> Expand:
+        """Return the log-likelihood as a function of a further current in each of `frames`.
+
+        The recording may have no context, since conditioning on a silence is not concave.
         """
 
     def with_gradient(self, estimates: Estimates) -> tuple[float, dict[str, Any]]:

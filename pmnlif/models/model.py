@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -143,6 +143,15 @@ class Model(ABC):
         likelihood.intervals.require_spikes("fit")
         return self._with_priors(terms, likelihood)
 
+    def _graph(self, posterior: Posterior) -> "pm.Model":
+        from pmnlif.models.graph import model_graph  # fitting needs no PyMC
+
+        return model_graph(self, posterior)
+
+    def _for_decoding(self, start: Any) -> Self:
+        """Return the same cell with another `start`, under its most exact likelihood."""
+        return replace(self, start=start)
+
     def _terms(self, recording: Recording, unit: Hashable) -> dict[str, Term]:
         named = name_terms(self.k, self.h, self.coupling)
         return {name: lay_term(name, given, recording, unit) for name, given in named.items()}
@@ -166,8 +175,11 @@ class Model(ABC):
         """Return the family's posterior."""
 
     @abstractmethod
-    def _graph(self, posterior: Any) -> "pm.Model":
-        """Return the PyMC model whose log density is `posterior`."""
+    def _observe(self, cell: Estimates, likelihood: Any, arguments: dict[str, Any]) -> None:
+        """Add the family's distribution, named `spikes`, to the PyMC model in context.
+
+        `arguments` are those that every train takes. Their `current` leaves out the mean current.
+        """
 
     @abstractmethod
     def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:

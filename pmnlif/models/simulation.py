@@ -1,8 +1,6 @@
 """`simulate`: spikes and voltage from fitted cells."""
 
-from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,11 +9,9 @@ from pmnlif.data.arrays import scored_bins, scored_coords, with_trains
 from pmnlif.data.recording import Recording
 from pmnlif.messages import FitWarning, progress, warn
 from pmnlif.models.draws import RandomSeed, posterior_draws
+from pmnlif.models.ensemble import Fits, Posteriors, read_fits, read_posteriors
 from pmnlif.models.simulator import Simulator
 from pmnlif.validation import whole_number
-
-if TYPE_CHECKING:
-    from pmnlif.models.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +47,12 @@ def warn_of_runaways(count: int, total: int) -> None:
 
 
 def simulate(
-    fits: "Fit | Iterable[Fit] | Mapping[Hashable, Fit]",
+    fits: Fits,
     recording: Recording,
     *,
     trials: int = 1,
     voltage: bool = False,
-    posterior: xr.DataTree | Mapping[Hashable, xr.DataTree] | None = None,
+    posterior: Posteriors = None,
     random_seed: RandomSeed = None,
     progressbar: bool = True,
 ) -> Simulation:
@@ -76,26 +72,10 @@ def simulate(
     posterior : DataTree, or a dict of them by unit, optional
         From `model.sample`. Each repeat then takes another draw, in place of the MAP.
     """
-    cells = list(
-        fits.values()
-        if isinstance(fits, Mapping)
-        else fits
-        if isinstance(fits, Iterable)
-        else [fits]
-    )
-    if isinstance(fits, Mapping) and any(key != fit.unit for key, fit in fits.items()):
-        raise ValueError("A dict of fits must be keyed by each fit's own unit.")
+    cells, count = read_fits(fits), whole_number("trials", trials)
     simulator, rng = Simulator(cells, recording), np.random.default_rng(random_seed)
-    if posterior is None or isinstance(posterior, xr.DataTree):
-        if posterior is not None and len(cells) > 1:
-            raise ValueError("For several fits, give posterior as a dict by unit.")
-        posterior = {} if posterior is None else {cells[0].unit: posterior}
-    if unknown := [unit for unit in posterior if unit not in simulator.units]:
-        raise ValueError(f"posterior names {unknown}, but the fits are of {simulator.units}.")
-    count = whole_number("trials", trials)
-    draws = zip(
-        *(posterior_draws(fit, posterior.get(fit.unit), count) for fit in cells), strict=True
-    )
+    pairs = zip(cells, read_posteriors(posterior, cells), strict=True)
+    draws = zip(*(posterior_draws(fit, tree, count) for fit, tree in pairs), strict=True)
 
     scored, repeats, voltages, runaway = scored_bins(recording), [], [], []
     with progress("Simulating", show=progressbar, unit="repeats", total=count) as bar:

@@ -43,8 +43,6 @@ class Simulator:
         for fit in fits:
             fit._check_bins(recording)
         self.fits, self.units, self._dt = fits, [fit.unit for fit in fits], recording.dt
-        if len(set(self.units)) < len(fits) or not fits:
-            raise ValueError(f"Give one fit for each unit to simulate, not fits of {self.units}.")
         self._lengths = bins_by_epoch(recording)
         sources = (
             source for fit in fits for term in fit._terms.values() for source in term.sources

@@ -4,9 +4,11 @@ from pmnlif.plots.checks import ks, predictive, serial
 from pmnlif.plots.filters import filter
 from pmnlif.plots.search import profile, regularisation_path, time_constant
 from pmnlif.plots.spikes import raster
+from pmnlif.plots.stimulus import decoded
 from pmnlif.plots.voltage import hidden_voltage, voltage_density
 
 __all__ = [
+    "decoded",
     "filter",
     "hidden_voltage",
     "ks",

@@ -7,14 +7,16 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from pmnlif.data.arrays import Train
+from pmnlif.data.arrays import Frames, Train
 from pmnlif.data.recording import Recording
 from pmnlif.design.links import Link, has_kink, kernel_arguments
 from pmnlif.design.term import Term
+from pmnlif.inference.banded import Expand
 from pmnlif.kernels.integrator import integrate, integrate_adjoint
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.kernels.point_process import point_process_logp
 from pmnlif.models.complex_step import pull_back
+from pmnlif.models.glm.driven import DrivenBins
 from pmnlif.models.glm.parameters import invert_link
 from pmnlif.models.likelihood import Estimates, Likelihood, mean_current
 
@@ -80,13 +82,8 @@ class GLMLikelihood(Likelihood):
         train = self.intervals.train
         return train.spikes, train.lengths, float(step["decay"]), step["keep"], float(step["jump"])
 
-    def _run(
-        self, estimates: Estimates, *, silent: bool = False
-    ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
-        """Return the current, the voltage, and the kernel's results in the scored bins.
-
-        With `silent`, those are for no spike in each bin, still given the true spikes before it.
-        """
+    def _link_input(self, estimates: Estimates) -> tuple[np.ndarray, ...]:
+        """Return the current and the voltage, then the scored bins' `u` and log exposure."""
         step, bins = per_bin(scalars_of(estimates, self.terms), self.dt), self.intervals.scored[0]
         voltage = current = self.current(estimates)
         if "g" in estimates:
@@ -95,9 +92,33 @@ class GLMLikelihood(Likelihood):
         if self.ages:
             with np.errstate(divide="ignore"):
                 exposure += self.ages.current(np.log(estimates["recovery"]))[bins]
-        u, counts = step["b"] + voltage[bins], self.intervals.train.spikes[bins] * (not silent)
+        return current, voltage, step["b"] + voltage[bins], exposure
+
+    def _run(
+        self, estimates: Estimates, *, silent: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
+        """Return the current, the voltage, and the kernel's results in the scored bins.
+
+        With `silent`, those are for no spike in each bin, still given the true spikes before it.
+        """
+        current, voltage, u, exposure = self._link_input(estimates)
+        counts = self.intervals.train.spikes[self.intervals.scored[0]] * (not silent)
         results = point_process_logp(u, exposure, counts, *self._link_arguments, self.bernoulli)
         return current, voltage, results
+
+    def in_current(self, estimates: Estimates, frames: Frames) -> Expand:
+        """Return the log-likelihood as a function of a further current in each of `frames`."""
+        step, train = per_bin(scalars_of(estimates, self.terms), self.dt), self.intervals.train
+        # A bin that is not scored has no exposure and no spike, and so adds nothing.
+        _, _, u, exposure = self._link_input(estimates)
+        scored = self._in_all_bins(np.ones(u.size)) > 0
+        rest = (
+            np.where(scored, self._in_all_bins(exposure), -np.inf),
+            train.spikes * scored,
+            *self._link_arguments,
+            self.bernoulli,
+        )
+        return DrivenBins(train, self._in_all_bins(u), rest, step, frames, estimates.get("g"))
 
     def _in_all_bins(self, by_scored_bin: np.ndarray) -> np.ndarray:
         values = np.zeros(self.intervals.train.spikes.size)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from pmnlif.models.likelihood import Estimates
 from pmnlif.models.model import Model
 from pmnlif.models.simulator import Dynamics
 from pmnlif.validation import one_of, positive_number
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 _MOST_AGES = 1000
 
@@ -61,20 +58,19 @@ class _PointProcessModel(Model):
         )
         return GLMPosterior(parameters, likelihood)
 
-    def _graph(self, posterior: GLMPosterior) -> "pm.Model":
+    def _observe(
+        self, cell: Estimates, likelihood: GLMLikelihood, arguments: dict[str, Any]
+    ) -> None:
         from pmnlif.distributions.point_process import PointProcess  # fitting needs no PyMC
-        from pmnlif.models.graph import model_graph
 
-        with model_graph(posterior, self.start) as (model, cell, shared):
-            PointProcess(
-                "spikes",
-                **shared,
-                **about_rest(scalars_of(cell, posterior.likelihood.terms)),
-                link=self.link,
-                likelihood=self.likelihood,
-                recovery=cell.get("recovery"),
-            )
-        return model
+        PointProcess(
+            "spikes",
+            **arguments,
+            **about_rest(scalars_of(cell, likelihood.terms)),
+            link=self.link,
+            likelihood=self.likelihood,
+            recovery=cell.get("recovery"),
+        )
 
     def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:
         step = per_bin(scalars_of(estimates, terms), dt)

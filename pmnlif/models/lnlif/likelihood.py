@@ -6,14 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from pmnlif.data.arrays import Train
+from pmnlif.data.arrays import Frames, Train
 from pmnlif.data.recording import Recording
 from pmnlif.design.term import Term
+from pmnlif.inference.banded import Expand
 from pmnlif.kernels.intervals import LogpAndGradients, interval_logp
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.kernels.methods import closest_constraints
 from pmnlif.models.complex_step import pull_back
 from pmnlif.models.likelihood import Estimates, Likelihood, mean_current
+from pmnlif.models.lnlif.driven import DrivenIntervals
 
 
 class LNLIFLikelihood(Likelihood):
@@ -88,6 +90,12 @@ class LNLIFLikelihood(Likelihood):
         gradient["g"] += d_constant * estimates["v_leak"]
         gradient |= {"mean": d_constant, "v_leak": d_constant * estimates["g"], "v_reset": d_reset}
         return float(np.sum(pieces.sign * logp)), d_current, gradient
+
+    def in_current(self, estimates: Estimates, frames: Frames) -> Expand:
+        """Return the log-likelihood as a function of a further current in each of `frames`."""
+        drive, *scalars = self.drive(estimates)
+        gain, pieces = float(self._step(estimates)["gain"]), self.intervals
+        return DrivenIntervals(pieces, drive, gain, scalars, frames, estimates["g"])
 
     def by_density(self) -> Self:
         """Return the same likelihood, computed by density evolution."""

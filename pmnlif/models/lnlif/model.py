@@ -1,8 +1,8 @@
 """`LNLIF`: the model that users hold."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 from pmnlif.data.arrays import binary_train
 from pmnlif.data.recording import Recording
@@ -18,9 +18,6 @@ from pmnlif.models.model import Model
 from pmnlif.models.search import search
 from pmnlif.models.simulator import Dynamics
 from pmnlif.validation import one_of, whole_number
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -90,24 +87,26 @@ class LNLIF(Model):
         subset = likelihood.watching_closest(exact.estimates, self.constraints)
         return LNLIFPosterior(parameters, subset, near=exact.mode)
 
-    def _graph(self, posterior: LNLIFPosterior) -> "pm.Model":
+    def _for_decoding(self, start: Any) -> Self:
+        return replace(self, start=start, method="density", points=None, constraints=None)
+
+    def _observe(
+        self, cell: Estimates, likelihood: LNLIFLikelihood, arguments: dict[str, Any]
+    ) -> None:
         import pymc as pm  # fitting needs no PyMC
 
         from pmnlif.distributions.noisy_lif import NoisyLIF
-        from pmnlif.models.graph import model_graph
 
-        watched = posterior.likelihood.watched
-        with model_graph(posterior, self.start) as (model, cell, shared):
-            shared["current"] += mean_current(cell, posterior.likelihood.terms)
-            NoisyLIF(
-                "spikes",
-                **shared,
-                **{name: cell[name] for name in posterior.parameters.scalar_names},
-                method=self.method,
-                points=self.points,
-                constraints=None if watched.all() else pm.Data("constraints", watched),
-            )
-        return model
+        watched, current = likelihood.watched, arguments.pop("current")
+        NoisyLIF(
+            "spikes",
+            current=current + mean_current(cell, likelihood.terms),
+            **arguments,
+            **{name: cell[name] for name in LNLIFParameters.scalar_names},
+            method=self.method,
+            points=self.points,
+            constraints=None if watched.all() else pm.Data("constraints", watched),
+        )
 
     def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:
         decay, gain, noise = step_constants(estimates["g"], estimates["sigma"], dt)

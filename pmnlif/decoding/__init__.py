@@ -1,0 +1,1 @@
+"""From spikes back to the stimulus."""

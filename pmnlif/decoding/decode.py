@@ -1,0 +1,110 @@
+"""`decode`: the posterior of a stimulus, given spikes and the cells' fitted models."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from pmnlif.data.recording import Recording
+from pmnlif.decoding.decoded import Decoded
+from pmnlif.decoding.encoders import Training, linear_terms
+from pmnlif.decoding.layout import Labels, Layout, with_clock
+from pmnlif.decoding.likelihood import Cell
+from pmnlif.decoding.posterior import StimulusPosterior
+from pmnlif.decoding.stimulus_priors import Autoregressive, StimulusPrior
+from pmnlif.inference.banded import check_band
+from pmnlif.messages import FitWarning, progress, warn
+from pmnlif.models.ensemble import Fits, read_fits
+from pmnlif.models.fit import Fit
+
+_LEAD = 5  # filter lengths and time constants, after which a cell has forgotten its past
+
+
+def decode(
+    fits: Fits,
+    recording: Recording,
+    *,
+    prior: StimulusPrior | None = None,
+    stimulus: str | None = None,
+    repeated: bool | None = None,
+    start: Literal["reset", "first_spike"] = "reset",
+    progressbar: bool = True,
+) -> Decoded:
+    """Return the MAP stimulus behind a recording's spikes, with its Laplace approximation.
+
+    Parameters
+    ----------
+    fits : Fit, or a list or dict of them
+        One for each unit, of any families.
+    recording : Recording
+        The spikes. Of its stimulus only the clock is used. If it has none, the frames are as
+        long as those of the fits, and one begins at 0.
+    prior : from `pn.stimulus_priors`, optional
+        The default is a Gaussian with the training stimulus's mean and autocorrelation.
+    stimulus : str, optional
+        Which stimulus to decode, if the fits filter several. The others are taken as known.
+    repeated : bool, optional
+        Whether all trials showed the same stimulus. By default, they did if `from_trials` was
+        given one array for all.
+    start : "reset" or "first_spike"
+        Whether each epoch begins as if just after a reset, so that all its spikes and silences
+        count, or a cell is heard only from its first spike on. The fits' own `start` is not used.
+    """
+    problem, labels = _pose(read_fits(fits), recording, prior, stimulus, repeated, start)
+    with progress("Decoding", show=progressbar, unit="Newton steps") as bar:
+        solution = problem.solve(bar.update)
+        variances = solution.factor.variances().reshape(problem.layout.frames.values.shape)
+    for note in solution.notes:
+        warn(note, FitWarning)
+    return Decoded(
+        mean=problem.stimulus(solution.map),
+        sd=np.sqrt(variances[problem.layout.reported]),
+        information=solution.nats / np.log(2) / labels.duration,
+        converged=solution.converged,
+        notes=solution.notes,
+        _labels=labels,
+        _posterior=problem,
+        _solution=solution,
+    )
+
+
+def _pose(
+    fits: Sequence[Fit],
+    recording: Recording,
+    prior: StimulusPrior | None,
+    stimulus: str | None,
+    repeated: bool | None,
+    start: str,
+) -> tuple[StimulusPosterior, Labels]:
+    prior = Autoregressive() if prior is None else prior
+    if not isinstance(prior, StimulusPrior):
+        raise TypeError(
+            f"prior must be from pn.stimulus_priors, such as White() or Box(-1, 1), not {prior!r}."
+        )
+    units = [fit._unit_in(recording) for fit in fits]
+    if len(set(units)) < len(units):
+        raise ValueError("Several fits need a recording with a dict of spikes by unit.")
+    name, terms = linear_terms(fits, recording, stimulus)
+    every_term = [term for each in terms for term in each]
+    training = Training.of(every_term)
+    recording = with_clock(recording, name, training.period, repeated)
+    labels, channels = Labels.of(recording, name), training.mean.size
+    reach = min(max(term.shape[0] for term in every_term), int(np.bincount(labels.trials).max()))
+    check_band(labels.times.size * channels, reach * channels)
+
+    rest = prior._centre(training).reshape(training.channels)
+    layout = Layout.of(recording, name, rest, units, _LEAD * max(map(_memory, fits)))
+    cells = []
+    for fit, filters in zip(fits, terms, strict=True):
+        if filters:
+            heard = replace(fit, model=fit.model._for_decoding(start))
+            names = tuple(term.name for term in filters)
+            cells.append(Cell(heard, heard._likelihood(layout.recording), fit.estimates, names))
+    return StimulusPosterior(cells, prior._density(training, layout), layout), labels
+
+
+def _memory(fit: Fit) -> float:
+    """Return the seconds of the longest filter and the membrane together."""
+    longest = max((term.shape[0] * term.step for term in fit._terms.values()), default=0.0)
+    return longest + 1 / fit.estimates.get("g", np.inf)

@@ -1,0 +1,113 @@
+"""`Decoded`: the posterior of a stimulus, as users hold it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from pmnlif.decoding.posterior import Solution, StimulusPosterior
+from pmnlif.decoding.reconstruction import Reconstruction
+from pmnlif.models.draws import RandomSeed
+from pmnlif.models.ensemble import Posteriors
+from pmnlif.validation import whole_number
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Decoded(Reconstruction):
+    """What `decode` returns: a `Reconstruction` whose `mean` is the MAP.
+
+    Under a `Sparse` or `Box` prior the MAP lies on kinks and edges, which are not typical of the
+    posterior. `sd`, `interval` and `draw` are about `centre`, which is then the better estimate.
+
+    Attributes
+    ----------
+    information : float
+        The Laplace estimate of what the spikes say about the stimulus, in bits per second.
+    converged : bool
+        Whether Newton's method reached the MAP.
+    notes : tuple of str
+        The warnings that decoding gave.
+    """
+
+    information: float
+    converged: bool
+    notes: tuple[str, ...]
+    _posterior: StimulusPosterior
+    _solution: Solution
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The Laplace approximation's centre, which under a Gaussian prior is `mean`."""
+        return self._posterior.stimulus(self._solution.mode)
+
+    def _within_bounds(self, x: np.ndarray) -> np.ndarray:
+        bound = self._posterior.prior.bound
+        return self._posterior.stimulus(x if bound is None else np.clip(x, -bound, bound))
+
+    def _between(self, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        layout, mode = self._posterior.layout, self._solution.mode
+        padded = np.zeros(layout.frames.values.shape)
+        padded[layout.reported] = reach
+        return self._within_bounds(mode - padded.ravel()), self._within_bounds(
+            mode + padded.ravel()
+        )
+
+    def draw(self, draws: int = 1, *, random_seed: RandomSeed = None) -> np.ndarray:
+        """Return whole stimuli from the Laplace approximation, of shape `(draws, frames, ...)`."""
+        rng, mode = np.random.default_rng(random_seed), self._solution.mode
+        result = np.empty((whole_number("draws", draws), *self.mean.shape))
+        for row in result:
+            noise = self._solution.factor.colour(rng.standard_normal(mode.size))
+            row[:] = self._within_bounds(mode + noise)
+        return result
+
+    def build(self) -> "pm.Model":
+        """Return the exact posterior as a PyMC model, with the variable `stimulus`."""
+        from pmnlif.decoding.graph import stimulus_graph  # decoding needs no PyMC
+
+        coords = {dim: self._coords[dim] for dim in self._dims}
+        return stimulus_graph(self._posterior, self._solution.mode, coords)
+
+    def sample(
+        self,
+        *,
+        posterior: Posteriors = None,
+        parameter_draws: int = 20,
+        draws: int = 1000,
+        tune: int = 200,
+        chains: int = 2,
+        cores: int | None = None,
+        target_accept: float = 0.8,
+        random_seed: RandomSeed = None,
+        progressbar: bool = True,
+    ) -> xr.DataTree:
+        """Draw the `stimulus` from its exact posterior, by NUTS on Laplace-whitened values.
+
+        Parameters
+        ----------
+        posterior : DataTree, or a dict of them by unit, optional
+            From `model.sample`, to carry the uncertainty of the cells' parameters through. The
+            spikes that are decoded do not revise those parameters.
+        parameter_draws : int
+            How many of those draws to use. Each is tuned for, and has an equal share of `draws`.
+        draws, tune, chains, cores, target_accept, random_seed, progressbar
+            As in `pm.sample`.
+        """
+        from pmnlif.decoding.sampling import sample_stimulus  # nutpie and ArviZ are slow to import
+        from pmnlif.inference.nuts import NutsOptions
+
+        options = NutsOptions(draws, tune, chains, cores, target_accept, progressbar)
+        count = min(whole_number("parameter_draws", parameter_draws), draws)
+        return sample_stimulus(self, posterior, count, options, np.random.default_rng(random_seed))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [
+            *super()._facts(),
+            ("information", f"{self.information:.3g} bits/s"),
+            *[("converged", "NO")] * (not self.converged),
+            *(("note", note) for note in self.notes),
+        ]

@@ -1,0 +1,92 @@
+"""What some fits say of the stimulus to decode: its name, its filters and its statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pmnlif.data.arrays import choose_stimulus, stimulus_names
+from pmnlif.data.recording import Recording
+from pmnlif.data.stimulus import ONLY
+from pmnlif.design.stimulus_term import StimulusTerm
+from pmnlif.design.volterra_term import VolterraTerm
+from pmnlif.models.fit import Fit
+
+
+def linear_terms(
+    fits: Sequence[Fit], recording: Recording, stimulus: str | None
+) -> tuple[str, list[list[StimulusTerm]]]:
+    """Return the name of the stimulus to decode, and each fit's filters on it."""
+    held = stimulus_names(recording)
+
+    def name_of(term: StimulusTerm | VolterraTerm) -> str:
+        if term.stimulus is not None:
+            return term.stimulus
+        return choose_stimulus(recording, None) if held else ONLY
+
+    by_fit = [
+        [term for term in fit._terms.values() if isinstance(term, StimulusTerm | VolterraTerm)]
+        for fit in fits
+    ]
+    names = list(dict.fromkeys(name_of(term) for terms in by_fit for term in terms))
+    if not names:
+        raise ValueError("No fit has a stimulus filter k, so the spikes say nothing of a stimulus.")
+    if stimulus is None and len(names) == 1:
+        stimulus = names[0]
+    if stimulus not in names:
+        found = "one stimulus with no name" if names == [ONLY] else names
+        raise ValueError(
+            f"The fits filter {found}. Name the one to decode with stimulus=. Any others are "
+            "taken as known, and read from the recording."
+        )
+    if set(held) - set(names):
+        choose_stimulus(recording, stimulus)  # a stimulus that no fit reads may be misnamed
+
+    chosen: list[list[StimulusTerm]] = [[] for _ in fits]
+    for fit, terms, linear in zip(fits, by_fit, chosen, strict=True):
+        for term in (term for term in terms if name_of(term) == stimulus):
+            if isinstance(term, VolterraTerm) or term.features is not None:
+                raise ValueError(
+                    f"{term.name} of unit {fit.unit!r} is not linear in the stimulus, so the "
+                    "posterior is not log-concave and can have many modes. Fit without Volterra "
+                    "and features=. To decode a feature itself, make it the recording's stimulus."
+                )
+            linear.append(term)
+    return stimulus, chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The statistics of the training stimulus, pooled over fits, with the channels flattened."""
+
+    channels: tuple[int, ...]
+    period: float
+    mean: np.ndarray
+    sd: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    correlation: np.ndarray
+    n_frames: int
+
+    @classmethod
+    def of(cls, terms: Sequence[StimulusTerm]) -> Self:
+        """Pool the terms' statistics, each weighted by its number of frames."""
+        if len(shapes := {term.channels for term in terms}) > 1:
+            raise ValueError(f"The fits' stimuli differ in their channels: {sorted(shapes)}.")
+        each = [term.statistics for term in terms if term.statistics]
+        counts, lags = [one.n_frames for one in each], min(len(one.correlation) for one in each)
+
+        def pooled(values: Sequence[np.ndarray]) -> np.ndarray:
+            return np.tensordot(np.divide(counts, sum(counts)), values, 1)
+
+        return cls(
+            terms[0].channels,
+            terms[0].step,
+            pooled([np.ravel(term.mean) for term in terms]),
+            np.sqrt(pooled([np.ravel(term.sd) ** 2 for term in terms])),
+            np.min([one.low for one in each], axis=0),
+            np.max([one.high for one in each], axis=0),
+            pooled([one.correlation[:lags] for one in each]),
+            max(counts),  # cells that were recorded together saw the same frames
+        )

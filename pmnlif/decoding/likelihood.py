@@ -1,0 +1,88 @@
+"""The likelihood of a population's spikes, as a function of the unknown stimulus."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pmnlif.data.arrays import Frames
+from pmnlif.inference.banded import Expand, Expansion, zero_band
+from pmnlif.kernels.banded import add_filtered_band
+from pmnlif.kernels.filters import filter_frames, filter_frames_adjoint
+from pmnlif.models.fit import Fit
+from pmnlif.models.likelihood import Estimates, Likelihood
+from pmnlif.models.memory import WIDEST
+
+_WORST_CUT = 1e-3  # share of the curvature that the widest band may leave in its last diagonal
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One unit's model and spikes, with the stimulus at rest."""
+
+    fit: Fit
+    likelihood: Likelihood
+    estimates: Estimates
+    filters: tuple[str, ...]  # those on the unknown stimulus
+
+    @property
+    def taps(self) -> np.ndarray:
+        """The sum of those filters, by lag and channel."""
+        each = [self.estimates[name] for name in self.filters]
+        taps = np.zeros((max(map(len, each)), each[0][0].size))
+        for part in each:
+            taps[: len(part)] += part.reshape(len(part), -1)
+        return taps
+
+    def sharpenings(self) -> list[Self]:
+        """Return the cell, or if its likelihood has kinks, versions that round them ever less."""
+        return [replace(self, likelihood=each) for each in self.likelihood.sharpenings()] or [self]
+
+
+class StimulusLikelihood:
+    """An `Expand` over the unknown values, with channels varying fastest."""
+
+    def __init__(self, cells: Sequence[Cell], frames: Frames) -> None:
+        self._frames, self._taps = frames, [cell.taps for cell in cells]
+        self._cells: list[Expand] = [c.likelihood.in_current(c.estimates, frames) for c in cells]
+        self.tapered = False  # whether a cell's memory was too long for the latest band
+
+    def _currents(self, x: np.ndarray) -> list[np.ndarray]:
+        signal = np.array(x.reshape(len(self._frames.values), -1).T, order="C")
+        return [filter_frames(taps, signal, self._frames.lengths) for taps in self._taps]
+
+    def _pull_back(self, slopes: Sequence[np.ndarray]) -> np.ndarray:
+        by_cell = zip(self._taps, slopes, strict=True)
+        total = sum(filter_frames_adjoint(*pair, self._frames.lengths) for pair in by_cell)
+        return np.transpose(total).ravel()
+
+    def __call__(self, x: np.ndarray) -> Expansion:
+        """Expand the log-likelihood. Its value and gradient are safe in several threads."""
+        parts = [cell(each) for cell, each in zip(self._cells, self._currents(x), strict=True)]
+
+        def times(vector: np.ndarray) -> np.ndarray:
+            pairs = zip(parts, self._currents(vector), strict=True)
+            return self._pull_back([part.times(current) for part, current in pairs])
+
+        return Expansion(
+            sum(part.value for part in parts),
+            self._pull_back([part.gradient for part in parts]),
+            times,
+            lambda: self._band([part.band() for part in parts]),
+            all(part.cheap for part in parts),
+        )
+
+    def _band(self, inners: list[np.ndarray]) -> np.ndarray:
+        lengths, channels, self.tapered = self._frames.lengths, self._taps[0].shape[1], False
+        pairs = list(zip(inners, self._taps, strict=True))
+        reach = min(max(inner.shape[1] + len(taps) - 1 for inner, taps in pairs), lengths.max())
+        band = zero_band(lengths.sum() * channels, reach * channels)
+        for inner, taps in pairs:
+            is_cut = inner.shape[1] == WIDEST < lengths.max()
+            if is_cut and np.abs(inner[:, -1]).max() > _WORST_CUT * inner[:, 0].max():
+                # A plain cut could leave a negative curvature, and a triangular taper cannot.
+                inner *= 1 - np.arange(WIDEST) / WIDEST
+                self.tapered = True
+            add_filtered_band(band, inner, taps, lengths)
+        return band

@@ -1,0 +1,115 @@
+"""The posterior of the stimulus: its MAP, and its Laplace approximation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from pmnlif.decoding.densities import Density
+from pmnlif.decoding.layout import Layout
+from pmnlif.decoding.likelihood import Cell, StimulusLikelihood
+from pmnlif.inference.banded import BandedFactor
+from pmnlif.inference.banded_newton import BandedNewton
+from pmnlif.models.likelihood import Estimates
+from pmnlif.models.memory import WIDEST
+
+_ROUGH = 0.3  # standard deviations; how close a stage on the way to the MAP comes to its mode
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The MAP, and the Gaussian about the mode of the posterior with its kinks softened."""
+
+    map: np.ndarray
+    mode: np.ndarray
+    factor: BandedFactor
+    nats: float  # of information about the reported frames
+    converged: bool
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class StimulusPosterior:
+    """The density of the unknown values: the stimulus less the prior's centre."""
+
+    cells: Sequence[Cell]
+    prior: Density
+    layout: Layout
+
+    @property
+    def size(self) -> int:
+        """The number of unknown values."""
+        return self.layout.frames.values.size
+
+    def stimulus(self, x: np.ndarray) -> np.ndarray:
+        """Return the reported frames, in the stimulus's units."""
+        rest = self.layout.frames.values
+        return (x.reshape(rest.shape) + rest)[self.layout.reported]
+
+    def given(self, estimates: Sequence[Estimates]) -> Self:
+        """Return the posterior under other parameters of the cells."""
+        pairs = zip(self.cells, estimates, strict=True)
+        return replace(self, cells=[replace(cell, estimates=values) for cell, values in pairs])
+
+    def likelihood(self, stage: int | None = None) -> StimulusLikelihood:
+        """Return the exact likelihood, or that of a stage of the search."""
+        cells = self.cells
+        if stage is not None:
+            cells = [cell.sharpenings()[: stage + 1][-1] for cell in cells]
+        return StimulusLikelihood(cells, self.layout.frames)
+
+    def laplace(self, x: np.ndarray, on_step: Callable[[], object] = tuple) -> Solution:
+        """Climb the softened posterior from `x`. The result's `map` is that mode."""
+        return self._laplace(BandedNewton(x, on_step))
+
+    def _laplace(self, newton: BandedNewton) -> Solution:
+        likelihood, prior = self.likelihood(0), partial(self.prior.expand, softness=1.0)
+        if not np.isfinite(likelihood(newton.x).value):
+            raise ValueError(
+                "The spikes have no chance under the fits, at the prior's mean. Check that the "
+                "prior is in the stimulus's units, and that no recovery function is zero."
+            )
+        converged = newton.climb(likelihood, prior)
+        newton.measured = None  # frees it first
+        curvature = newton.measured = likelihood(newton.x).band()
+        # The entropies are those of Gaussians, so a prior counts as the one of its variance.
+        matched, own = prior(np.zeros(self.size)).band(), prior(newton.x).band()
+        reported = np.repeat(self.layout.reported, self.size // self.layout.reported.size)
+        gain = -BandedFactor.of(matched).log_precisions
+        if own is not matched:
+            gain += BandedFactor.of(curvature, matched).log_precisions
+        factor = BandedFactor.of(curvature, own)
+        if own is matched:
+            gain += factor.log_precisions
+
+        notes = []
+        if likelihood.tapered or factor.damping:
+            notes.append(
+                "The error bars and the information are rough: a cell's membrane remembers more "
+                f"than {WIDEST:,} frames, or the spikes pin the stimulus too tightly for the "
+                "Hessian's precision. The mean is not affected, and sample() is exact."
+            )
+        nats = max(float(gain[reported].sum()) / 2, 0.0)
+        return Solution(newton.x, newton.x, factor, nats, converged, tuple(notes))
+
+    def solve(self, on_step: Callable[[], object]) -> Solution:
+        """Find the Laplace approximation, then sharpen any kinks on the way to the MAP."""
+        newton = BandedNewton(np.zeros(self.size), on_step)
+        solution, softnesses = self._laplace(newton), self.prior.softnesses
+        stages = max(len(softnesses), *(len(cell.sharpenings()) for cell in self.cells))
+        converged = True
+        for stage in range(1, stages):
+            softness = softnesses[: stage + 1][-1]
+            tolerance = _ROUGH * np.sqrt(softness) if stage < stages - 1 else 1e-4
+            prior = partial(self.prior.expand, softness=softness)
+            converged = newton.climb(self.likelihood(stage), prior, tolerance)
+        converged &= solution.converged
+        notes = solution.notes
+        if not converged:
+            notes += (
+                "The decoder did not converge, so the mean is not the MAP. Check that the prior "
+                "is in the stimulus's units, and that the fits converged.",
+            )
+        return replace(solution, map=self.prior.snapped(newton.x), converged=converged, notes=notes)

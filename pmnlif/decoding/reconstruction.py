@@ -1,0 +1,117 @@
+"""`Reconstruction`: an estimate of a stimulus with error bars, from any decoder."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri
+
+from pmnlif.data.arrays import check_recording, choose_stimulus
+from pmnlif.data.recording import Recording
+from pmnlif.decoding.layout import Labels, scored_frames
+from pmnlif.messages import html_table
+from pmnlif.validation import read_only
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Reconstruction:
+    """An estimate of a stimulus, frame by frame, in the stimulus's own units.
+
+    Epochs and trials lie end to end. Trials that repeat a stimulus share one set of frames.
+
+    Attributes
+    ----------
+    mean, sd : array of shape (frames, channels...)
+        The estimate and its standard deviation.
+    """
+
+    mean: np.ndarray
+    sd: np.ndarray
+    _labels: Labels
+
+    def __post_init__(self) -> None:
+        for array in (self.mean, self.sd, self.times, self.trials):
+            read_only(array)
+
+    @property
+    def times(self) -> np.ndarray:
+        """When each frame begins, in seconds on its trial's clock."""
+        return self._labels.times
+
+    @property
+    def trials(self) -> np.ndarray:
+        """Each frame's trial. Of repeats, the first."""
+        return self._labels.trials
+
+    def interval(self, prob: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and upper ends of each value's central interval."""
+        if not 0 < prob < 1:
+            raise ValueError(f"prob must lie between 0 and 1, not {prob!r}.")
+        return self._between(ndtri((1 + prob) / 2) * self.sd)
+
+    def _between(self, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.mean - reach, self.mean + reach
+
+    def truth(self, recording: Recording) -> np.ndarray:
+        """Return the stimulus that a recording holds in these frames, in the shape of `mean`."""
+        check_recording(recording)
+        name, trials = choose_stimulus(recording, self._labels.name or None), set(self.trials)
+        shown = [
+            scored_frames(e, name, recording.dt) for e in recording._epochs if e.trial in trials
+        ]
+        times = np.concatenate([each.times for each in shown])
+        values = np.concatenate([each.values for each in shown])
+        if values.shape != self.mean.shape or np.abs(times - self.times).max() > recording.dt:
+            raise ValueError(
+                f"The recording's stimulus has shape {values.shape} from {times[0]:g} s, but "
+                f"{self.mean.shape} were decoded from {self.times[0]:g} s. Give the same epochs."
+            )
+        return values
+
+    def score(self, recording: Recording, *, prob: float = 0.9) -> pd.Series:
+        """Compare with the stimulus that a recording holds.
+
+        Returns the root mean square `error`, the share of the variance `explained`, and the
+        `coverage`: the share of true values within their `prob` intervals.
+        """
+        truth, (low, high) = self.truth(recording), self.interval(prob)
+        square, variance = np.mean((self.mean - truth) ** 2), truth.var(axis=0).mean()
+        return pd.Series(
+            {
+                "error": np.sqrt(square),
+                "explained": 1 - square / variance if variance else np.nan,
+                "coverage": np.mean((low <= truth) & (truth <= high)),
+            }
+        )
+
+    @property
+    def _dims(self) -> tuple[str, ...]:
+        axes = range(self.mean.ndim - 1)
+        return ("frame", *(f"channel_{axis}" if len(axes) > 1 else "channel" for axis in axes))
+
+    @property
+    def _coords(self) -> dict[str, Any]:
+        sizes = zip(self._dims, self.mean.shape, strict=True)
+        labels = {"trial": ("frame", self.trials), "time": ("frame", self.times, {"units": "s"})}
+        return {dim: np.arange(size) for dim, size in sizes} | labels
+
+    def to_xarray(self, prob: float = 0.9) -> xr.Dataset:
+        """Return `mean`, `sd`, and the `lower` and `upper` ends of the `prob` intervals."""
+        lower, upper = self.interval(prob)
+        arrays = {"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper}
+        variables = {name: (self._dims, array.copy()) for name, array in arrays.items()}
+        return xr.Dataset(variables, self._coords, {"prob": prob})
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [
+            ("stimulus", f"shape {self.mean.shape}, {self._labels.duration:g} s"),
+            ("median sd", f"{np.median(self.sd):.3g}"),
+        ]
+
+    def _repr_html_(self) -> str:
+        return html_table(type(self).__name__, self._facts())
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {'; '.join(' '.join(fact) for fact in self._facts())}>"

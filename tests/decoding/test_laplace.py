@@ -1,0 +1,130 @@
+"""The MAP and its error bars, against dense computations and against the truth."""
+
+import numpy as np
+import pytest
+
+import pmnlif as pn
+from tests.decoding import cells
+from tests.decoding.cells import DT, FAMILIES, SHAPE, correlated, fit_of, known, model, respond
+
+AR = pn.stimulus_priors.Autoregressive(0.8, mean=0.0, sd=1.0)
+
+
+def tolerance(*families):
+    return 1e-3 if "LNLIF" in families else 1e-6
+
+
+def assert_equals_dense(decoded, gradients, precision, within):
+    mean, covariance = cells.dense_laplace(gradients, precision, step=max(within, 1e-4))
+    assert decoded.converged
+    np.testing.assert_allclose(decoded.mean.ravel(), mean, atol=within, rtol=0)
+    np.testing.assert_allclose(decoded.sd.ravel(), np.sqrt(covariance.diagonal()), rtol=within)
+    return covariance
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_200_frames_equal_a_dense_computation(family):
+    fit = fit_of(family)
+    rec = respond(fit, correlated(200, seed=2))
+    decoded, precision = pn.decode(fit, rec, prior=AR), cells.ar_precision(200)
+    gradient = cells.gradient_in_stimulus(fit, rec.counts(), np.arange(200))
+    covariance = assert_equals_dense(decoded, [gradient], precision, tolerance(family))
+    bits = -np.linalg.slogdet(covariance @ precision)[1] / 2 / np.log(2)
+    assert decoded.information == pytest.approx(bits / 0.2, rel=tolerance(family))
+    assert bits > 1
+
+    draws = decoded.draw(4000, random_seed=1)
+    assert np.abs(draws.mean(axis=0) - decoded.mean).max() < 0.07
+    assert np.abs(np.cov(draws.T) - covariance).max() < 0.1
+
+
+@pytest.mark.parametrize("families", [("GLM", "IFGLM", "subtracting"), ("GLM", "LNLIF")])
+def test_so_do_a_mixed_population_with_repeats_and_two_channels_on_an_uneven_clock(families):
+    rng, period = np.random.default_rng(3), 0.0037
+    training = correlated((2000, 2)) + np.array([0.3, -0.2])
+    fits = [
+        known(
+            model(family, np.outer(SHAPE, rng.normal(size=2) / 2)),
+            training,
+            unit,
+            stimulus_dt=period,
+        )
+        for unit, family in enumerate(families)
+    ]
+    times = np.r_[0, np.arange(1, 61) + rng.uniform(-0.02, 0.02, 60)] * period
+    rec = respond(fits, correlated((60, 2), seed=4), trials=2, stimulus_times=times)
+    frame_of_bin = np.searchsorted(times, (np.arange(rec.epoch_lengths[0]) + 0.5) * DT) - 1
+    gradients = [
+        cells.gradient_in_stimulus(fit, counts, frame_of_bin)
+        for fit in fits
+        for counts in rec.counts(fit.unit).reshape(2, -1)
+    ]
+    decoded = pn.decode(fits, rec, prior=AR)
+    assert decoded.mean.shape == (60, 2)
+    precision = np.kron(cells.ar_precision(60), np.eye(2))
+    assert_equals_dense(decoded, gradients, precision, tolerance(*families))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_silence_is_evidence_and_a_long_one_keeps_the_band_narrow(family):
+    fit, size = fit_of(family), 400
+    decoded = pn.decode(fit, pn.Recording([], None, dt=DT, epochs=[(0, size * DT)]), prior=AR)
+    gradient = cells.gradient_in_stimulus(fit, np.zeros(size, int), np.arange(size))
+    assert_equals_dense(decoded, [gradient], cells.ar_precision(size), tolerance(family))
+    assert decoded.mean[50:-50].max() < -0.05
+
+    long = pn.decode(fit, pn.Recording([], None, dt=DT, epochs=[(0, 5)]), prior=AR)
+    assert long._solution.factor.band.shape[1] < 200
+    assert long.sd[2500] == pytest.approx(decoded.sd[200], rel=1e-3)
+
+
+def test_a_membrane_that_outlasts_the_band_keeps_its_mean_and_says_that_errors_are_rough():
+    fit = known(model("subtracting", fixed={"g": 1.0, "k": 20 * SHAPE}), correlated(2000))
+    rec = pn.Recording([0.3, 0.9], None, dt=DT, epochs=[(0, 1.5)])
+    with pytest.warns(pn.FitWarning, match="error bars .* rough"):
+        decoded = pn.decode(fit, rec, prior=AR)
+    problem, x = decoded._posterior, decoded.mean
+    assert np.abs(problem.likelihood()(x).gradient - cells.ar_precision(1500) @ x).max() < 1e-6
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_intervals_cover_the_truth_and_the_error_is_below_the_linear_decoders(family):
+    stimulus = correlated(40_000, seed=5)
+    truths = [
+        known(
+            model(family, sign * SHAPE, **{} if family == "LNLIF" else {"likelihood": "bernoulli"}),
+            stimulus,
+            unit,
+        )
+        for unit, sign in enumerate([1, -1])
+    ]
+    train, test = respond(truths, stimulus).split(0.75)
+    decoded = pn.decode(truths, test).score(test)
+    assert 0.87 < decoded["coverage"] < 0.93
+    assert decoded["error"] < pn.decode_linear(train, test).score(test)["error"]
+
+
+@pytest.mark.parametrize("link", ["softplus", "rectifier"])
+def test_other_links_reach_the_highest_point(link):
+    cell = model("GLM", link=link, fixed={"k": 40 * SHAPE, "h": 30 * cells.H, "b": 20.0})
+    fit = known(cell, correlated(2000))
+    rec = respond(fit, correlated(300, seed=2))
+    best, precision = pn.decode(fit, rec, prior=AR).mean, cells.ar_precision(300)
+
+    def log_posterior(x):
+        shown = pn.Recording(rec.spike_times(), x, dt=DT)
+        return fit.log_likelihood(shown).sum().item() - x @ precision @ x / 2
+
+    top = log_posterior(best)
+    assert all(log_posterior(best + 0.003 * correlated(300, seed=s)) < top for s in range(30))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_held_out_part_uses_its_past_and_reports_only_its_own_frames(family):
+    fit = fit_of(family)
+    whole = respond(fit, correlated(3000, seed=6))
+    everything, late = pn.decode(fit, whole), pn.decode(fit, whole.split(0.9)[1])
+    np.testing.assert_allclose(late.times, everything.times[2700:])
+    np.testing.assert_allclose(late.mean, everything.mean[2700:], atol=1e-3)
+    np.testing.assert_allclose(late.sd, everything.sd[2700:], atol=1e-3)
+    assert late._posterior.size < 1000
