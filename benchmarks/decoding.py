@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import pmnlif as pn
 from benchmarks.tables import table
@@ -30,11 +31,19 @@ def scores(name, decoder, result, test, seconds=None):
     return {
         "Recording": name,
         "Decoder": decoder,
-        "Error, in sds": f"{score['error'] / sd:.3f}",
+        "Error, in sds": f"{score['error'] / sd:.4f}",
         "90% coverage": f"{100 * score['coverage']:.1f}",
         "Bits/s": f"{result.information:.0f}" if seconds else "",
         "Times real time": f"{test.duration / test.n_trials / seconds:.3g}" if seconds else "",
     }
+
+
+def by_nuts(name, decoder, decoded, test):
+    draws = decoded.sample(random_seed=1, **QUIET).posterior["stimulus"].to_numpy()
+    exact = pn.Reconstruction(
+        mean=draws.mean((0, 1)), sd=draws.std((0, 1)), _labels=decoded._labels
+    )
+    return scores(name, decoder, exact, test)
 
 
 def simulated():
@@ -54,6 +63,8 @@ def simulated():
         decoded, seconds = timed(fits, test)
         yield scores(name, "linear", pn.decode_linear(train, test, **QUIET), test)
         yield scores(name, "MAP", decoded, test, seconds)
+        if name == "precise cell":
+            yield by_nuts(name, "NUTS", decoded, test)
 
 
 def real(folder):
@@ -72,6 +83,8 @@ def real(folder):
             fits = [model.fit(train, unit=unit, **QUIET) for unit in train.units]
             decoded, seconds = timed(fits, test)
             yield scores(name, family, decoded, test, seconds)
+        if name.startswith("grasshopper"):
+            yield by_nuts(name, "L-NLIF, NUTS", decoded, test)
 
 
 def against_nuts():
@@ -101,11 +114,11 @@ def against_nuts():
 
 
 def scaling():
-    for family in ("GLM", "IFGLM", "LNLIF"):
+    for family, rounds in {"GLM": 9, "IFGLM": 5, "LNLIF": 3}.items():
         fit, sizes = cells.fit_of(family), (10_000, 100_000, 1_000_000)
         tests = [cells.respond(fit, cells.correlated(size, seed=2)) for size in sizes]
         timed(fit, tests[0])
-        seconds = np.median([[timed(fit, test)[1] for test in tests] for _ in range(3)], axis=0)
+        seconds = np.min([[timed(fit, test)[1] for test in tests] for _ in range(rounds)], axis=0)
         peaks = []
         for test in tests:
             tracemalloc.start()  # NumPy and numba both report to it
@@ -131,5 +144,6 @@ if __name__ == "__main__":
         "real": real(os.environ.get("PMNLIF_RECORDINGS")),
         "nuts": against_nuts(),
     }
-    for part in sys.argv[1:] or parts:
-        table(parts[part])
+    with threadpool_limits(1):
+        for part in sys.argv[1:] or parts:
+            table(parts[part])

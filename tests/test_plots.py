@@ -133,3 +133,18 @@ def test_the_psth_leaves_out_a_gap_and_needs_repeats(figure):
     differing = pn.Recording.from_trials(trials, [stimulus, -stimulus], dt=0.001)
     with pytest.raises(ValueError, match="no PSTH"):
         pn.plots.raster(differing, differing)
+
+
+def test_a_decoded_channel_is_drawn_over_the_truth_and_broken_at_a_gap(figure):
+    stimulus, spikes = point_cells.white_noise((300, 2, 2)), np.arange(0.005, 0.3, 0.01)
+    rec = pn.Recording(spikes, stimulus, dt=0.001, epochs=[(0, 0.1), (0.2, 0.3)])
+    decoded = pn.decode(pn.GLM(k=pn.basis.Lags(2)).fit(rec), rec)
+    true, mean = pn.plots.decoded(decoded, rec, channel=(1, 0), ax=figure.subplots()).lines
+    np.testing.assert_array_equal(
+        true.get_ydata(), np.r_[stimulus[:100, 1, 0], np.nan, stimulus[200:, 1, 0]]
+    )
+    np.testing.assert_array_equal(mean.get_ydata()[:100], decoded.mean[:100, 1, 0])
+    with pytest.raises(ValueError, match="no channel 4"):
+        pn.plots.decoded(decoded, channel=4)
+    with pytest.raises(ValueError, match="No frame"):
+        pn.plots.decoded(decoded, span=(100, 200))

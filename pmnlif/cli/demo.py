@@ -1,4 +1,4 @@
-"""`pmnlif demo`: from a real recording to two posteriors, their checks and a figure."""
+"""`pmnlif demo`: from a real recording to two posteriors, their checks, decoding and a figure."""
 
 import os
 import re
@@ -59,7 +59,17 @@ def run_demo(output: Path | None, draws: int) -> None:
     _show("Leave-one-out on the first 80%, in nats", loo[["elpd", "elpd_diff", "dse", "diag_elpd"]])
     _show("Held-out bits per spike", pn.compare(fits, test))
 
-    _figure(fit, idata, rescaled, checks["L-NLIF"], test).savefig(path, dpi=150)
+    decoded = {name: pn.decode(each, test) for name, each in fits.items()}
+    scores = {
+        name: {**each.score(test), "bits/s": each.information} for name, each in decoded.items()
+    }
+    scores["linear"] = dict(pn.decode_linear(train, test).score(test))
+    _show(
+        "Decoding the last 20%, with 90% intervals", pd.DataFrame.from_dict(scores, orient="index")
+    )
+
+    figure = _figure(fit, idata, rescaled, checks["L-NLIF"], decoded["L-NLIF"], test)
+    figure.savefig(path, dpi=150)
     print(f"\nSaved the figure to {path}")
 
 
@@ -74,7 +84,7 @@ def _sample(fit: pn.Fit, train: pn.Recording, draws: int) -> xr.DataTree:
 
 
 def _show(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}")
+    print(f"\n{title}\n{table.to_string(na_rep='', float_format='{:.3f}'.format)}")
 
 
 def _diagnostics(idata: xr.DataTree) -> dict[str, float]:
@@ -122,10 +132,11 @@ def _figure(
     idata: xr.DataTree,
     rescaled: dict[str, pn.TimeRescaling],
     check: xr.DataTree,
+    decoded: pn.Decoded,
     test: pn.Recording,
 ) -> Figure:
-    figure = Figure(figsize=(10.5, 6.4), layout="constrained")
-    ax = figure.subplot_mosaic("khg;ram;pam", height_ratios=[3, 2, 1.2])
+    figure = Figure(figsize=(10.5, 8.6), layout="constrained")
+    ax = figure.subplot_mosaic("khg;ram;pam;ddd", height_ratios=[3, 2, 1.2, 2.4])
     pn.plots.filter(fit, "k", posterior=idata, ax=ax["k"]).set(
         title="Stimulus filter", ylabel="k (1/s per log amplitude)"
     )
@@ -137,4 +148,7 @@ def _figure(
     pn.plots.predictive(check, "autocorrelation", ax=ax["a"]).set_title("Held-out autocorrelation")
     for name, result in rescaled.items():
         pn.plots.ks(result, label=name, ax=ax["m"]).set_title("Held-out time rescaling")
+    pn.plots.decoded(decoded, test, span=(8.0, 8.3), ax=ax["d"]).set(
+        title="Held-out stimulus, decoded from the spikes", ylabel="log amplitude"
+    )
     return figure

@@ -13,7 +13,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="pmnlif", description=pmnlif.__doc__)
     parser.add_argument("--version", action="version", version=f"pmnlif {pmnlif.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    about = "fit, check and compare two models of a grasshopper auditory receptor"
+    about = "fit, check, compare and decode two models of a grasshopper auditory receptor"
     demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".")
     demo.add_argument(
         "--output",

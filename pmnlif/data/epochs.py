@@ -38,6 +38,11 @@ class Epoch:
         middles = (self.first_bin + np.arange(self.n_bins) + 0.5) * dt
         return frame_at(self.stimuli[stimulus].times, middles, dt)
 
+    def frames_from(self, first: int, stimulus: str, dt: float) -> Shown:
+        """Return the frames that the bins from `first` on see."""
+        shown, middle = self.stimuli[stimulus], np.array((self.first_bin + first + 0.5) * dt)
+        return shown.cut(slice(frame_at(shown.times, middle, dt), None))
+
     def head(self, n_bins: int, dt: float) -> Self:
         """Return the epoch's first `n_bins` bins."""
         spike_times = {
@@ -57,10 +62,7 @@ class Epoch:
             unit: read_only(times[self.spike_bins(unit, dt) >= first])
             for unit, times in self.spike_times.items()
         }
-        stimuli = {
-            name: shown.cut(slice(self.frame_of_bin(name, dt)[first], None))
-            for name, shown in self.stimuli.items()
-        }
+        stimuli = {name: self.frames_from(first, name, dt) for name in self.stimuli}
         return type(self)(
             self.trial, self.first_bin + first, self.n_bins - first, 0, spike_times, stimuli
         )

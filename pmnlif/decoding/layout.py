@@ -53,9 +53,7 @@ def showings(recording: Recording, name: str) -> list[list[int]]:
 
 def scored_frames(epoch: Epoch, name: str, dt: float) -> Shown:
     """Return the frames that an epoch's scored bins see."""
-    middle = np.array((epoch.first_bin + epoch.context + 0.5) * dt)
-    shown = epoch.stimuli[name]
-    return shown.cut(slice(frame_at(shown.times, middle, dt), None))
+    return epoch.frames_from(epoch.context, name, dt)
 
 
 @dataclass(frozen=True, eq=False)

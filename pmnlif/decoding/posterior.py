@@ -99,13 +99,14 @@ class StimulusPosterior:
         newton = BandedNewton(np.zeros(self.size), on_step)
         solution, softnesses = self._laplace(newton), self.prior.softnesses
         stages = max(len(softnesses), *(len(cell.sharpenings()) for cell in self.cells))
-        converged = True
+        converged = solution.converged
         for stage in range(1, stages):
+            if not converged:
+                break
             softness = softnesses[: stage + 1][-1]
             tolerance = _ROUGH * np.sqrt(softness) if stage < stages - 1 else 1e-4
             prior = partial(self.prior.expand, softness=softness)
             converged = newton.climb(self.likelihood(stage), prior, tolerance)
-        converged &= solution.converged
         notes = solution.notes
         if not converged:
             notes += (

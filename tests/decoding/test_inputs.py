@@ -7,7 +7,7 @@ import pytest
 
 import pmnlif as pn
 from tests.decoding import cells
-from tests.decoding.cells import DT, H, SHAPE, correlated, fit_of, known, model, respond
+from tests.decoding.cells import DT, SHAPE, H, correlated, fit_of, known, model, respond
 
 STIMULUS = correlated(500, seed=2)
 

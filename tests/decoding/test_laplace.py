@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pmnlif as pn
+from tests import real_cells
 from tests.decoding import cells
 from tests.decoding.cells import DT, FAMILIES, SHAPE, correlated, fit_of, known, model, respond
 
@@ -128,3 +129,12 @@ def test_a_held_out_part_uses_its_past_and_reports_only_its_own_frames(family):
     np.testing.assert_allclose(late.mean, everything.mean[2700:], atol=1e-3)
     np.testing.assert_allclose(late.sd, everything.sd[2700:], atol=1e-3)
     assert late._posterior.size < 1000
+
+
+@pytest.mark.filterwarnings("ignore::pmnlif.DataWarning")
+def test_five_retinal_cells_decode_better_than_linearly(recordings):
+    bases, train, test = real_cells.retina(recordings)
+    cell = pn.GLM(**bases, likelihood="bernoulli")
+    decoded = pn.decode([cell.fit(train, unit=unit) for unit in train.units], test).score(test)
+    assert decoded["error"] < pn.decode_linear(train, test).score(test)["error"]
+    assert 0.87 < decoded["coverage"] < 0.93

@@ -80,11 +80,11 @@ def test_a_full_covariance_is_over_the_reported_frames_of_each_trial():
 @pytest.mark.parametrize("family", ["GLM", "IFGLM", "LNLIF"])
 @pytest.mark.parametrize("prior", [Sparse(mean=0, sd=3), Box(-1, 1)])
 def test_the_map_under_a_kink_or_a_bound_meets_the_conditions_for_an_optimum(family, prior):
-    fit = fit_of(family)
-    rec = respond(fit, 0.5 * correlated(200, seed=2), trials=8)
+    fit, trials = fit_of(family), 2 if family == "LNLIF" else 30
+    rec = respond(fit, 0.5 * correlated(200, seed=2), trials=trials)
     decoded = pn.decode(fit, rec, prior=prior)
     x = decoded.mean
-    trains = rec.counts().reshape(8, -1)
+    trains = rec.counts().reshape(trials, -1)
     slope = sum(cells.gradient_in_stimulus(fit, counts, np.arange(200))(x) for counts in trains)
     if isinstance(prior, Box):
         free, moved = np.abs(x) < 1, np.clip(x + slope, -1, 1)

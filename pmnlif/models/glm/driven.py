@@ -12,7 +12,7 @@ from pmnlif.kernels.point_process import point_process_logp
 from pmnlif.models.likelihood import Estimates
 from pmnlif.models.memory import band_width, trimmed
 
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
