@@ -5,6 +5,8 @@ import sys
 import time
 import tracemalloc
 import warnings
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -40,21 +42,23 @@ def scores(name, decoder, result, test, seconds=None):
 
 def by_nuts(name, decoder, decoded, test):
     draws = decoded.sample(random_seed=1, **QUIET).posterior["stimulus"].to_numpy()
-    exact = pn.Reconstruction(
-        mean=draws.mean((0, 1)), sd=draws.std((0, 1)), _labels=decoded._labels
-    )
+    mean = draws.mean((0, 1))
+    exact = pn.Reconstruction(mean=mean, centre=mean, sd=draws.std((0, 1)), _labels=decoded._labels)
     return scores(name, decoder, exact, test)
 
 
 def simulated():
-    stimulus = cells.correlated(60_000, seed=5)
     cases = {}
-    for family in cells.FAMILIES:
+    for family, frame in product(cells.FAMILIES, (1, 5)):
+        stimulus, clock = (
+            cells.correlated(120_000 // frame, seed=5),
+            {"stimulus_dt": frame * cells.DT},
+        )
         options = {} if family == "LNLIF" else {"likelihood": "bernoulli"}
         models = [cells.model(family, sign * cells.SHAPE, **options) for sign in (1, -1)]
-        truths = [cells.known(model, stimulus, unit) for unit, model in enumerate(models)]
-        free = type(models[0])(**{**vars(models[0]), "fixed": {}})
-        cases[f"ON and OFF, {family}"] = free, cells.respond(truths, stimulus)
+        truths = [cells.known(model, stimulus, unit, **clock) for unit, model in enumerate(models)]
+        free = replace(models[0], fixed={})
+        cases[f"{family}, {frame} ms frames"] = free, cells.respond(truths, stimulus, **clock)
     for name in paper_cells.CELLS:
         cases[f"{name} cell"] = pn.LNLIF(**paper_cells.BASES), paper_cells.recording(name, 60_000)
     for name, (model, recording) in cases.items():

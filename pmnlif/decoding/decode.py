@@ -18,7 +18,7 @@ from pmnlif.messages import FitWarning, progress, warn
 from pmnlif.models.ensemble import Fits, read_fits
 from pmnlif.models.fit import Fit
 
-_LEAD = 5  # filter lengths and time constants, after which a cell has forgotten its past
+_LEAD = 10  # filter lengths and time constants, after which a cell has forgotten its past
 
 
 def decode(
@@ -59,6 +59,7 @@ def decode(
         warn(note, FitWarning)
     return Decoded(
         mean=problem.stimulus(solution.map),
+        centre=problem.stimulus(solution.mode),
         sd=np.sqrt(variances[problem.layout.reported]),
         information=solution.nats / np.log(2) / labels.duration,
         converged=solution.converged,
@@ -90,11 +91,12 @@ def _pose(
     training = Training.of(every_term)
     recording = with_clock(recording, name, training.period, repeated)
     labels, channels = Labels.of(recording, name), training.mean.size
-    reach = min(max(term.shape[0] for term in every_term), int(np.bincount(labels.trials).max()))
+    lags = max(term.shape[0] for term in every_term)
+    reach = min(lags, int(np.bincount(labels.trials).max()))
     check_band(labels.times.size * channels, reach * channels)
 
     rest = prior._centre(training).reshape(training.channels)
-    layout = Layout.of(recording, name, rest, units, _LEAD * max(map(_memory, fits)))
+    layout = Layout.of(recording, name, rest, lags, _LEAD * max(map(_memory, fits)))
     cells = []
     for fit, filters in zip(fits, terms, strict=True):
         if filters:

@@ -39,20 +39,11 @@ class Decoded(Reconstruction):
     _posterior: StimulusPosterior
     _solution: Solution
 
-    @property
-    def centre(self) -> np.ndarray:
-        """The Laplace approximation's centre, which under a Gaussian prior is `mean`."""
-        return self._posterior.stimulus(self._solution.mode)
-
-    def _within_bounds(self, x: np.ndarray) -> np.ndarray:
-        bound = self._posterior.prior.bound
-        return self._posterior.stimulus(x if bound is None else np.clip(x, -bound, bound))
-
     def _between(self, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         layout, mode = self._posterior.layout, self._solution.mode
         padded = np.zeros(layout.frames.values.shape)
         padded[layout.reported] = reach
-        return self._within_bounds(mode - padded.ravel()), self._within_bounds(
+        return self._posterior.stimulus(mode - padded.ravel()), self._posterior.stimulus(
             mode + padded.ravel()
         )
 
@@ -62,7 +53,7 @@ class Decoded(Reconstruction):
         result = np.empty((whole_number("draws", draws), *self.mean.shape))
         for row in result:
             noise = self._solution.factor.colour(rng.standard_normal(mode.size))
-            row[:] = self._within_bounds(mode + noise)
+            row[:] = self._posterior.stimulus(mode + noise)
         return result
 
     def build(self) -> "pm.Model":
@@ -103,6 +94,11 @@ class Decoded(Reconstruction):
         options = NutsOptions(draws, tune, chains, cores, target_accept, progressbar)
         count = min(whole_number("parameter_draws", parameter_draws), draws)
         return sample_stimulus(self, posterior, count, options, np.random.default_rng(random_seed))
+
+    def to_xarray(self, prob: float = 0.9) -> xr.Dataset:
+        """Return the arrays with their labels, and `information` and `converged` as attributes."""
+        facts = {"information": self.information, "converged": int(self.converged)}
+        return super().to_xarray(prob).assign_attrs(facts)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [

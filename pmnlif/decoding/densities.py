@@ -28,6 +28,10 @@ class Density(ABC):
     def expand(self, x: np.ndarray, softness: float) -> Expansion:
         """Return the log density near `x`."""
 
+    def stimulus(self, x: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Return the stimulus that is nearest to `centre + x` among the possible ones."""
+        return centre + x
+
     def snapped(self, x: np.ndarray) -> np.ndarray:
         """Put the values that only the barrier holds off a kink or an edge on it."""
         return x
@@ -63,8 +67,15 @@ class SparseDensity(Density):
 class BoxDensity(Density):
     """Flat where `|x| <= bound`."""
 
+    low: np.ndarray  # of a frame, in the stimulus's units
+    high: np.ndarray
     bound: np.ndarray
     softnesses = _SOFTNESSES
+
+    def stimulus(self, x: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Return the stimulus, with the edges exactly as the user gave them."""
+        bound = self.bound.reshape(x.shape)
+        return np.select([x <= -bound, x >= bound], [self.low, self.high], centre + x)
 
     def expand(self, x: np.ndarray, softness: float) -> Expansion:
         """Return the log density near `x`."""
@@ -94,11 +105,10 @@ class GaussianDensity(Density):
         )
 
     @classmethod
-    def stationary(cls, autocovariance: np.ndarray, lengths: np.ndarray) -> Self:
-        """Return the autoregression with this `[lag, a, b]`, afresh in each stretch of frames."""
-        autocovariance = autocovariance[: lengths.max()]
-        order, channels = len(autocovariance) - 1, autocovariance.shape[1]
-        rows = whitener(stacked_covariance(autocovariance))
+    def autoregressive(cls, covariance: np.ndarray, channels: int, lengths: np.ndarray) -> Self:
+        """Begin each stretch with a run of this covariance, and go on as its last frame does."""
+        rows = whitener(covariance[: lengths.max() * channels, : lengths.max() * channels])
+        order = len(rows) // channels - 1
         band, starts = zero_band(lengths.sum() * channels, len(rows)), np.cumsum(lengths) - lengths
         # A stretch's first frames have a shorter past, and the rest share one filter.
         for start, length in zip(starts, np.minimum(lengths, order), strict=True):

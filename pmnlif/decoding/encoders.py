@@ -18,6 +18,8 @@ def linear_terms(
     fits: Sequence[Fit], recording: Recording, stimulus: str | None
 ) -> tuple[str, list[list[StimulusTerm]]]:
     """Return the name of the stimulus to decode, and each fit's filters on it."""
+    if not isinstance(stimulus, str | None):
+        raise TypeError("stimulus= takes a name. Decoding needs no true stimulus.")
     held = stimulus_names(recording)
 
     def name_of(term: StimulusTerm | VolterraTerm) -> str:
@@ -35,9 +37,10 @@ def linear_terms(
     if stimulus is None and len(names) == 1:
         stimulus = names[0]
     if stimulus not in names:
-        found = "one stimulus with no name" if names == [ONLY] else names
+        if names == [ONLY]:
+            raise ValueError("The fits filter one stimulus, with no name. Leave out stimulus=.")
         raise ValueError(
-            f"The fits filter {found}. Name the one to decode with stimulus=. Any others are "
+            f"The fits filter {names}. Name the one to decode with stimulus=. Any others are "
             "taken as known, and read from the recording."
         )
     if set(held) - set(names):
@@ -67,15 +70,15 @@ class Training:
     low: np.ndarray
     high: np.ndarray
     correlation: np.ndarray
-    n_frames: int
+    n_runs: int
 
     @classmethod
     def of(cls, terms: Sequence[StimulusTerm]) -> Self:
-        """Pool the terms' statistics, each weighted by its number of frames."""
+        """Pool the terms' statistics, each weighted by the amount of its data."""
         if len(shapes := {term.channels for term in terms}) > 1:
             raise ValueError(f"The fits' stimuli differ in their channels: {sorted(shapes)}.")
         each = [term.statistics for term in terms if term.statistics]
-        counts, lags = [one.n_frames for one in each], min(len(one.correlation) for one in each)
+        counts, size = [one.n_runs for one in each], min(len(one.correlation) for one in each)
 
         def pooled(values: Sequence[np.ndarray]) -> np.ndarray:
             return np.tensordot(np.divide(counts, sum(counts)), values, 1)
@@ -87,6 +90,6 @@ class Training:
             np.sqrt(pooled([np.ravel(term.sd) ** 2 for term in terms])),
             np.min([one.low for one in each], axis=0),
             np.max([one.high for one in each], axis=0),
-            pooled([one.correlation[:lags] for one in each]),
+            pooled([one.correlation[:size, :size] for one in each]),
             max(counts),  # cells that were recorded together saw the same frames
         )

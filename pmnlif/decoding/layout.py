@@ -1,6 +1,5 @@
 """Which frames are unknown, and which of them each bin sees. No stimulus value is read here."""
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -64,16 +63,20 @@ class Labels:
     trials: np.ndarray  # of repeats, the first
     times: np.ndarray
     duration: float
+    showing: np.ndarray  # by trial: the first that showed its stimulus
 
     @classmethod
     def of(cls, recording: Recording, name: str) -> Self:
         """Label the scored frames of each stretch of stimulus."""
-        firsts = [group[0] for group in showings(recording, name)]
+        groups, showing = showings(recording, name), np.arange(recording.n_trials)
+        for group in groups:
+            showing[[recording._epochs[i].trial for i in group]] = recording._epochs[group[0]].trial
+        firsts = [group[0] for group in groups]
         epochs = [recording._epochs[position] for position in firsts]
         times = [scored_frames(epoch, name, recording.dt).times for epoch in epochs]
         trials = np.repeat([epoch.trial for epoch in epochs], [each.size for each in times])
         duration = float(recording.epoch_lengths[firsts].sum() * recording.dt)
-        return cls(name, trials, np.concatenate(times), duration)
+        return cls(name, trials, np.concatenate(times), duration, showing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,8 @@ class Layout:
     """The unknown frames, one stretch of stimulus after another.
 
     A stretch begins with as much of its epoch's context as bears on the rest. The context's
-    spikes are data, and its stimulus is unknown too, but it is not reported.
+    spikes are data, and its stimulus is unknown too, but it is not reported. Nor are the frames
+    before a stretch that begins after time 0, which the filters still see.
     """
 
     recording: Recording  # cut to those stretches, with the stimulus at rest
@@ -89,28 +93,21 @@ class Layout:
     reported: np.ndarray  # by frame
 
     @classmethod
-    def of(
-        cls,
-        recording: Recording,
-        name: str,
-        rest: np.ndarray,
-        units: Sequence[Hashable],
-        lead: float,
-    ) -> Self:
+    def of(cls, recording: Recording, name: str, rest: np.ndarray, lags: int, lead: float) -> Self:
         """`rest` is one frame, and `lead` the seconds in which the cells forget their past."""
         dt, epochs, start = recording.dt, list(recording._epochs), 0
         of_bin: dict[int, np.ndarray] = {}
         reported = []
         for group in showings(recording, name):
-            first = min(_first_bin(epochs[i], units, round(lead / dt), dt) for i in group)
+            first = max(epochs[group[0]].context - round(lead / dt), 0)
             n_reported = scored_frames(epochs[group[0]], name, dt).times.size
             for i in group:
                 tail = epochs[i].tail(first, dt)
-                shown = tail.stimuli[name]
+                shown = _with_past(tail.stimuli[name], lags - 1 if tail.first_bin else 0)
                 at_rest = np.broadcast_to(rest, (shown.times.size, *rest.shape))
                 stimuli = {**tail.stimuli, name: shown._replace(values=at_rest)}
-                epochs[i], of_bin[i] = replace(tail, stimuli=stimuli), tail.frame_of_bin(name, dt)
-                of_bin[i] += start
+                epochs[i] = replace(tail, stimuli=stimuli)
+                of_bin[i] = start + epochs[i].frame_of_bin(name, dt)
             reported.append(np.arange(shown.times.size)[::-1] < n_reported)
             start += shown.times.size
         frames = Frames(
@@ -123,8 +120,6 @@ class Layout:
         return cls(recording._with_epochs(epochs), frames, np.concatenate(reported))
 
 
-def _first_bin(epoch: Epoch, units: Sequence[Hashable], lead: int, dt: float) -> int:
-    """Begin so early that each unit has a known past, and a reset, well before the scored bins."""
-    spikes = (epoch.spike_bins(unit, dt) for unit in units)
-    resets = [bins[bins < epoch.context - lead].max(initial=0) for bins in spikes]
-    return max(int(min(resets)) - lead, 0)
+def _with_past(shown: Shown, count: int) -> Shown:
+    earlier = shown.times[0] - shown.period * np.arange(count, 0, -1)
+    return shown._replace(times=np.concatenate([earlier, shown.times]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from pmnlif.models.fit import Fit
 from pmnlif.models.likelihood import Estimates, Likelihood
 from pmnlif.models.memory import WIDEST
 
+_MOST_SHARPENINGS = 3  # with a kink in most frames, Newton does not get through sharper ones
 _WORST_CUT = 1e-3  # share of the curvature that the widest band may leave in its last diagonal
 
 
@@ -37,7 +39,8 @@ class Cell:
 
     def sharpenings(self) -> list[Self]:
         """Return the cell, or if its likelihood has kinks, versions that round them ever less."""
-        return [replace(self, likelihood=each) for each in self.likelihood.sharpenings()] or [self]
+        stages = islice(self.likelihood.sharpenings(), _MOST_SHARPENINGS)
+        return [replace(self, likelihood=each) for each in stages] or [self]
 
 
 class StimulusLikelihood:

@@ -49,13 +49,16 @@ def decode_linear(
     """
     for recording in (train, test):
         check_recording(recording)
+    if not np.isclose(train.dt, test.dt, rtol=1e-9, atol=0):
+        raise ValueError(f"train has dt={train.dt:g}, and test dt={test.dt:g}. Bin both alike.")
     name = choose_stimulus(train, stimulus)
     period = train._epochs[0].stimuli[name].period
     test_name = choose_stimulus(test, stimulus) if stimulus_names(test) else name
     test = with_clock(test, test_name, period, repeated)
     if not np.isclose(other := test._epochs[0].stimuli[test_name].period, period, 0.01, 0):
         raise ValueError(f"train has frames of {period:g} s, and test of {other:g} s. Resample.")
-    if isinstance(units, str) or not (chosen := list(train.units if units is None else units)):
+    given = train.units if units is None else units
+    if isinstance(given, str) or not np.iterable(given) or not (chosen := list(given)):
         raise ValueError(f"units must be a list of some of {list(train.units)}.")
     reach = _DEFAULT_REACH if window is None else round(positive_number("window", window) / period)
     if (size := (2 * reach + 1) * len(chosen)) > _MOST_WEIGHTS:
@@ -95,7 +98,7 @@ def decode_linear(
     mean = estimate.reshape(-1, *target.shape[1:]) + target.mean(axis=0)
     sd = np.sqrt(np.maximum(np.sum(flat**2, axis=0) - gained, 0) / len(flat))
     everywhere = np.broadcast_to(sd.reshape(target.shape[1:]), mean.shape).copy()
-    return Reconstruction(mean=mean, sd=everywhere, _labels=Labels.of(test, test_name))
+    return Reconstruction(mean=mean, centre=mean, sd=everywhere, _labels=Labels.of(test, test_name))
 
 
 def _stretch(

@@ -16,6 +16,7 @@ from pmnlif.models.likelihood import Estimates
 from pmnlif.models.memory import WIDEST
 
 _ROUGH = 0.3  # standard deviations; how close a stage on the way to the MAP comes to its mode
+_WORST_FLATTENING = 0.15  # beyond it, simulated 90% intervals covered under 80%
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class StimulusPosterior:
     def stimulus(self, x: np.ndarray) -> np.ndarray:
         """Return the reported frames, in the stimulus's units."""
         rest = self.layout.frames.values
-        return (x.reshape(rest.shape) + rest)[self.layout.reported]
+        return self.prior.stimulus(x.reshape(rest.shape), rest)[self.layout.reported]
 
     def given(self, estimates: Sequence[Estimates]) -> Self:
         """Return the posterior under other parameters of the cells."""
@@ -71,7 +72,8 @@ class StimulusPosterior:
                 "The spikes have no chance under the fits, at the prior's mean. Check that the "
                 "prior is in the stimulus's units, and that no recovery function is zero."
             )
-        converged = newton.climb(likelihood, prior)
+        with np.errstate(all="ignore"):  # the line search meets infinities, and backs off
+            converged = newton.climb(likelihood, prior)
         newton.measured = None  # frees it first
         curvature = newton.measured = likelihood(newton.x).band()
         # The entropies are those of Gaussians, so a prior counts as the one of its variance.
@@ -87,9 +89,13 @@ class StimulusPosterior:
         notes = []
         if likelihood.tapered or factor.damping:
             notes.append(
-                "The error bars and the information are rough: a cell's membrane remembers more "
-                f"than {WIDEST:,} frames, or the spikes pin the stimulus too tightly for the "
-                "Hessian's precision. The mean is not affected, and sample() is exact."
+                f"The error bars are rough: a cell remembers more than {WIDEST:,} frames, or the "
+                "prior is so wide that the Hessian is singular. sample() is exact."
+            )
+        elif _flattening(likelihood, newton.x, factor) > _WORST_FLATTENING:
+            notes.append(
+                "The error bars are too narrow: the posterior is much flatter around its mode "
+                "than at it, as when a softplus or a rectifier is often near zero. Use sample()."
             )
         nats = max(float(gain[reported].sum()) / 2, 0.0)
         return Solution(newton.x, newton.x, factor, nats, converged, tuple(notes))
@@ -114,3 +120,17 @@ class StimulusPosterior:
                 "is in the stimulus's units, and that the fits converged.",
             )
         return replace(solution, map=self.prior.snapped(newton.x), converged=converged, notes=notes)
+
+
+def _flattening(likelihood: StimulusLikelihood, mode: np.ndarray, factor: BandedFactor) -> float:
+    """Return the share by which the curvature, on the way to a typical draw, is below the mode's.
+
+    Each value counts for at most the whole, so that a few steep walls do not hide the rest.
+    The result is a lower bound, by two standard errors.
+    """
+    noise = np.random.default_rng(0).standard_normal(mode.size)
+    step, here = factor.colour(noise), likelihood(mode)
+    with np.errstate(all="ignore"):
+        surprise = likelihood(mode + step).gradient - here.gradient + here.times(step)
+        shares = np.nan_to_num(factor.whiten(surprise) / noise).clip(-1, 1)
+    return float(shares.mean() - 2 * max(shares.std(), 0.5) / np.sqrt(shares.size))

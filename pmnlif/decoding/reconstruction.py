@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from pmnlif.data.arrays import check_recording, choose_stimulus
+from pmnlif.data.arrays import check_recording, choose_stimulus, stimulus_names
 from pmnlif.data.recording import Recording
+from pmnlif.data.stimulus import Shown
 from pmnlif.decoding.layout import Labels, scored_frames
 from pmnlif.messages import html_table
 from pmnlif.validation import read_only
@@ -25,14 +26,18 @@ class Reconstruction:
     ----------
     mean, sd : array of shape (frames, channels...)
         The estimate and its standard deviation.
+    centre : array of the same shape
+        The middle of the error bars, and what is scored and drawn. It is `mean`, unless the
+        posterior has kinks or edges.
     """
 
     mean: np.ndarray
+    centre: np.ndarray
     sd: np.ndarray
     _labels: Labels
 
     def __post_init__(self) -> None:
-        for array in (self.mean, self.sd, self.times, self.trials):
+        for array in (self.mean, self.centre, self.sd, self.times, self.trials):
             read_only(array)
 
     @property
@@ -47,37 +52,50 @@ class Reconstruction:
 
     def interval(self, prob: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and upper ends of each value's central interval."""
-        if not 0 < prob < 1:
+        if np.ndim(prob) or not 0 < prob < 1:
             raise ValueError(f"prob must lie between 0 and 1, not {prob!r}.")
         return self._between(ndtri((1 + prob) / 2) * self.sd)
 
     def _between(self, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.mean - reach, self.mean + reach
+        return self.centre - reach, self.centre + reach
 
     def truth(self, recording: Recording) -> np.ndarray:
         """Return the stimulus that a recording holds in these frames, in the shape of `mean`."""
         check_recording(recording)
-        name, trials = choose_stimulus(recording, self._labels.name or None), set(self.trials)
-        shown = [
-            scored_frames(e, name, recording.dt) for e in recording._epochs if e.trial in trials
-        ]
+        if not stimulus_names(recording):
+            raise ValueError("This recording holds no stimulus to compare with.")
+        name = choose_stimulus(recording, self._labels.name or None)
+        if recording.n_trials != len(self._labels.showing):
+            raise ValueError("The recording must have the trials that were decoded.")
+        by_trial: list[list[Shown]] = [[] for _ in range(recording.n_trials)]
+        for epoch in recording._epochs:
+            by_trial[epoch.trial].append(scored_frames(epoch, name, recording.dt))
+        for own, first in zip(by_trial, self._labels.showing, strict=True):
+            pairs = zip(own, by_trial[first], strict=False)
+            if not all(np.array_equal(a.values, b.values) for a, b in pairs):
+                raise ValueError(
+                    "The trials were decoded as repeats, but their stimuli differ. Decode them "
+                    "with repeated=False."
+                )
+        shown = [each for trial in np.unique(self.trials) for each in by_trial[trial]]
         times = np.concatenate([each.times for each in shown])
         values = np.concatenate([each.values for each in shown])
         if values.shape != self.mean.shape or np.abs(times - self.times).max() > recording.dt:
             raise ValueError(
                 f"The recording's stimulus has shape {values.shape} from {times[0]:g} s, but "
-                f"{self.mean.shape} were decoded from {self.times[0]:g} s. Give the same epochs."
+                f"{self.mean.shape} were decoded from {self.times[0]:g} s. Give the same epochs, "
+                "with the same frame times."
             )
         return values
 
     def score(self, recording: Recording, *, prob: float = 0.9) -> pd.Series:
-        """Compare with the stimulus that a recording holds.
+        """Compare `centre` with the stimulus that a recording holds.
 
         Returns the root mean square `error`, the share of the variance `explained`, and the
         `coverage`: the share of true values within their `prob` intervals.
         """
         truth, (low, high) = self.truth(recording), self.interval(prob)
-        square, variance = np.mean((self.mean - truth) ** 2), truth.var(axis=0).mean()
+        square, variance = np.mean((self.centre - truth) ** 2), truth.var(axis=0).mean()
         return pd.Series(
             {
                 "error": np.sqrt(square),
@@ -98,9 +116,15 @@ class Reconstruction:
         return {dim: np.arange(size) for dim, size in sizes} | labels
 
     def to_xarray(self, prob: float = 0.9) -> xr.Dataset:
-        """Return `mean`, `sd`, and the `lower` and `upper` ends of the `prob` intervals."""
+        """Return `mean`, `centre`, `sd`, and the `lower` and `upper` ends of the intervals."""
         lower, upper = self.interval(prob)
-        arrays = {"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper}
+        arrays = {
+            "mean": self.mean,
+            "centre": self.centre,
+            "sd": self.sd,
+            "lower": lower,
+            "upper": upper,
+        }
         variables = {name: (self._dims, array.copy()) for name, array in arrays.items()}
         return xr.Dataset(variables, self._coords, {"prob": prob})
 

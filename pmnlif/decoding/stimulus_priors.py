@@ -67,9 +67,13 @@ class _Scaled(StimulusPrior):
         self._freeze("mean", "sd")
 
     def _stationary(self, correlation: np.ndarray, training: Training, layout: Layout) -> Density:
+        """`correlation` is over a run of frames, or else each channel's own by lag."""
         sd = self._by_channel("sd", training)
-        autocovariance = _by_channel_pair(correlation, sd.size) * sd * sd[:, None]
-        return GaussianDensity.stationary(autocovariance, layout.frames.lengths)
+        if correlation.ndim == 1:
+            correlation = stacked_covariance(_by_channel_pair(correlation, sd.size))
+        scale = np.resize(sd, len(correlation))
+        covariance = correlation * scale * scale[:, None]
+        return GaussianDensity.autoregressive(covariance, sd.size, layout.frames.lengths)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,7 +120,8 @@ class Autoregressive(_Scaled):
     def _density(self, training: Training, layout: Layout) -> Density:
         if self.coefficients is not None:
             return self._stationary(_correlation(np.ravel(self.coefficients)), training, layout)
-        lags, channels, count = len(training.correlation), training.mean.size, training.n_frames
+        channels, count = training.mean.size, training.n_runs
+        lags = len(training.correlation) // channels
         if not lags:
             raise ValueError(
                 f"A fit keeps the correlations of up to {MOST_CHANNELS} channels, and this "
@@ -126,9 +131,10 @@ class Autoregressive(_Scaled):
             raise ValueError(f"order can be at most {lags - 1}: the fit keeps no longer lags.")
         # A few frames' worth of white noise keeps the estimate away from singular.
         correlation = training.correlation * count / (count + channels)
-        correlation[0] += np.eye(channels) * channels / (count + channels)
-        order = _best_order(correlation, count) if self.order is None else self.order
-        return self._stationary(correlation[: order + 1], training, layout)
+        np.fill_diagonal(correlation, 1.0)
+        order = _best_order(correlation, channels, count) if self.order is None else self.order
+        size = (order + 1) * channels
+        return self._stationary(correlation[:size, :size], training, layout)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +203,8 @@ class Gaussian(StimulusPrior):
             )
         if given.ndim == 2:
             return GaussianDensity.dense(given, layout.reported, channels)
-        return GaussianDensity.stationary(_by_channel_pair(given, channels), lengths)
+        covariance = stacked_covariance(_by_channel_pair(given, channels))
+        return GaussianDensity.autoregressive(covariance, channels, lengths)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -229,8 +236,10 @@ class Box(StimulusPrior):
         return (low + high) / 2
 
     def _density(self, training: Training, layout: Layout) -> Density:
-        bound = self._by_channel("high", training) - self._centre(training)
-        return BoxDensity(np.tile(bound, layout.reported.size))
+        low, high = (
+            self._by_channel(n, training).reshape(training.channels) for n in ("low", "high")
+        )
+        return BoxDensity(low, high, np.tile(np.ravel(high - low) / 2, layout.reported.size))
 
 
 def _by_channel_pair(by_lag: np.ndarray, channels: int) -> np.ndarray:
@@ -246,9 +255,8 @@ def _correlation(coefficients: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(equations, lags == 0, rcond=1e-18)[0]
 
 
-def _best_order(correlation: np.ndarray, n_frames: int) -> int:
-    channels = correlation.shape[1]
-    usable = correlation[: 1 + n_frames // (_FRAMES_A_COEFFICIENT * channels)]
-    scales = whitener(stacked_covariance(usable)).diagonal().reshape(-1, channels)
-    penalty = np.arange(len(usable)) * channels**2 * np.log(n_frames)
-    return int(np.argmin(penalty - 2 * n_frames * np.log(scales).sum(axis=1)))
+def _best_order(correlation: np.ndarray, channels: int, n_runs: int) -> int:
+    size = (1 + n_runs // (_FRAMES_A_COEFFICIENT * channels)) * channels
+    scales = whitener(correlation[:size, :size]).diagonal().reshape(-1, channels)
+    penalty = np.arange(len(scales)) * channels**2 * np.log(n_runs)
+    return int(np.argmin(penalty - 2 * n_runs * np.log(scales).sum(axis=1)))

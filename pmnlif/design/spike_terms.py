@@ -41,6 +41,8 @@ class CouplingTerm(Term):
 
     def input(self, recording: Recording, spikes: np.ndarray) -> "SpikeInput":
         """Lay the term over a recording."""
+        if missing := [unit for unit in self.units if unit not in recording.units]:
+            raise ValueError(f"Coupling needs the spikes of {missing}, and the recording has none.")
         trains = [all_counts(recording, unit) for unit in self.units]
         return SpikeInput(self, trains, bins_by_epoch(recording), False)
 

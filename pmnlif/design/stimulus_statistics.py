@@ -10,6 +10,8 @@ from pmnlif.data.arrays import Frames
 MOST_CHANNELS = 256  # beyond them no correlation is kept
 _MOST_LAGS = 64
 _MOST_LAGGED_CHANNELS = 512
+_MOST_RUNS = 100_000
+_CHUNK = 2048  # runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,20 +20,26 @@ class StimulusStatistics:
 
     low: np.ndarray
     high: np.ndarray
-    correlation: np.ndarray  # [lag, a, b]: of channel a with channel b, `lag` frames before
-    n_frames: int
+    correlation: np.ndarray  # of a run of frames, oldest first, with channels varying fastest
+    n_runs: int  # that it was measured on, with those of repeated trials counted once
 
     @classmethod
     def of(cls, frames: Frames, mean: np.ndarray, sd: np.ndarray) -> Self:
-        """Measure a stimulus. No pair of frames spans an epoch's edge."""
-        values = frames.values.reshape(len(frames.values), -1)
-        count, channels = values.shape
-        correlation = np.empty((0, 0, 0))
-        if channels <= MOST_CHANNELS:
-            lags = min(_MOST_LAGS, _MOST_LAGGED_CHANNELS // channels, frames.lengths.max() - 1)
-            standard = (values - mean.ravel()) / sd.ravel()
-            apart = np.insert(standard, np.repeat(np.cumsum(frames.lengths), lags), 0.0, axis=0)
-            # Dividing every lag by the same count keeps the estimate positive semidefinite.
-            products = [apart[lag:].T @ apart[: len(apart) - lag] for lag in range(lags + 1)]
-            correlation = np.array(products) / count
-        return cls(values.min(axis=0), values.max(axis=0), correlation, frames.n_distinct)
+        """Measure a stimulus, on runs that lie within an epoch, so that edges bias nothing."""
+        values, lengths = frames.values.reshape(len(frames.values), -1), frames.lengths
+        (count, channels), extremes = values.shape, (values.min(axis=0), values.max(axis=0))
+        if channels > MOST_CHANNELS:
+            return cls(*extremes, np.empty((0, 0)), frames.n_distinct)
+        typical = int(lengths @ lengths / count)
+        lags = min(_MOST_LAGS, _MOST_LAGGED_CHANNELS // channels, typical // 2)
+        remaining = np.repeat(np.cumsum(lengths), lengths) - np.arange(count)
+        starts = np.flatnonzero(remaining > lags)
+        n_runs = min(max(starts.size * frames.n_distinct // count, 1), _MOST_RUNS)
+        starts = starts[np.linspace(0, starts.size - 1, min(starts.size, _MOST_RUNS)).astype(int)]
+
+        products = np.zeros(((lags + 1) * channels,) * 2)
+        for some in np.array_split(starts, starts.size // _CHUNK + 1):
+            runs = (values[some[:, None] + np.arange(lags + 1)] - mean.ravel()) / sd.ravel()
+            products += runs.reshape(some.size, -1).T @ runs.reshape(some.size, -1)
+        scale = np.sqrt(np.maximum(products.diagonal(), 1e-300))
+        return cls(*extremes, products / scale / scale[:, None], n_runs)

@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 from pmnlif.kernels.banded import inverse_diagonal
 
 LARGEST_BAND = 500_000_000  # entries
-_DAMPINGS = (0.0, *10.0 ** np.arange(-10, 3))
+_DAMPINGS = (0.0, *10.0 ** np.arange(-10, 7, 2))
 
 
 class Expansion(NamedTuple):
@@ -63,12 +63,14 @@ class BandedFactor:
         for damping in _DAMPINGS:
             for band in bands:
                 total[:, : band.shape[1]] += band
-            total[:, 0] *= 1 + damping
+            if damping:
+                size = np.abs(total[:, 0])
+                total[:, 0] += damping * np.maximum(size, np.median(size))
             factor, failed = lapack.dpbtrf(total.T, lower=True, overwrite_ab=True)
             if not failed and np.isfinite(factor[0]).all():
                 return cls(factor.T, damping)
             total[:] = 0.0
-        raise FloatingPointError("The Hessian is not finite.")
+        raise ValueError("The Hessian is not finite. Check that the prior has the right units.")
 
     def _solve(self, vector: np.ndarray, transposed: bool) -> np.ndarray:
         reach = self.band.shape[1] - 1

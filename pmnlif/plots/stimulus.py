@@ -33,6 +33,8 @@ def decoded(
         )
     except (IndexError, ValueError):
         raise ValueError(f"There is no channel {channel!r} in frames of shape {shape}.") from None
+    if span is not None and np.shape(span) != (2,):
+        raise ValueError("span must be a start and a stop, in seconds.")
     inside = True if span is None else (times >= span[0]) & (times <= span[1])
     frames = np.flatnonzero((result.trials == trial) & inside)[: None if span else _DEFAULT_FRAMES]
     if not frames.size:
@@ -51,7 +53,7 @@ def decoded(
     (low, high), ax = result.interval(prob), axes(ax, (7, 2.8))
     if truth is not None:
         ax.plot(time, trace(result.truth(truth)), color=DATA, linewidth=0.8, label="true")
-    ax.plot(time, trace(result.mean), color=MODEL, linewidth=1.3, label="decoded")
+    ax.plot(time, trace(result.centre), color=MODEL, linewidth=1.3, label="decoded")
     band(ax, time, trace(low), trace(high), f"{100 * prob:g}% interval")
     ax.set(
         xlabel="time (s)", ylabel=f"stimulus, channel {channel}" if shape != (1,) else "stimulus"

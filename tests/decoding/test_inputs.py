@@ -59,6 +59,9 @@ def test_trials_are_pooled_by_how_the_recording_was_made_and_not_by_its_values(f
     assert_same(separate, pn.decode(fit, repeats, repeated=False))
     alone = pn.decode(fit, pn.Recording(trains[1], STIMULUS, dt=DT))
     np.testing.assert_allclose(separate.mean[separate.trials == 1], alone.mean, atol=1e-8)
+    differing = pn.Recording.from_trials(trains, [STIMULUS, STIMULUS, -STIMULUS], dt=DT)
+    with pytest.raises(ValueError, match="repeated=False"):
+        pooled.score(differing)
     with pytest.raises(ValueError, match="repeated=True or"):
         pn.decode(fit, blind)
     uneven = pn.Recording.from_trials([[0.1], [0.1]], [STIMULUS, STIMULUS[:300]], dt=DT)
@@ -82,7 +85,7 @@ def test_coupling_and_a_known_covariate_act_as_the_currents_that_they_are(spikes
     np.testing.assert_allclose(a.mean[60:], b.mean[60:], atol=1e-5)
     with pytest.raises(ValueError, match=r"\['x', 'pulses'\].*stimulus="):
         pn.decode(driven, rec)
-    with pytest.raises(ValueError, match="no unit 'b'"):
+    with pytest.raises(ValueError, match=r"Coupling needs the spikes of \['b'\]"):
         pn.decode(coupled, pn.Recording({"a": spikes}, {"x": STIMULUS}, dt=DT))
 
 

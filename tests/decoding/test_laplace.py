@@ -138,3 +138,26 @@ def test_five_retinal_cells_decode_better_than_linearly(recordings):
     decoded = pn.decode([cell.fit(train, unit=unit) for unit in train.units], test).score(test)
     assert decoded["error"] < pn.decode_linear(train, test).score(test)["error"]
     assert 0.87 < decoded["coverage"] < 0.93
+
+
+def test_an_epoch_cut_from_a_running_stimulus_does_not_blame_its_past_on_its_first_frames():
+    stimulus, slow = correlated(20_000, 0.95), np.exp(-np.arange(30) / 15)
+    fit = known(model("GLM", 0.25 * slow, fixed={"h": 0 * cells.H}), stimulus)
+    whole = respond(fit, stimulus, trials=40)
+    trains = [whole.spike_times(trial=trial) for trial in range(40)]
+    epochs = [(start, start + 0.02) for start in np.arange(0.1, 19.9, 0.1)]
+    cut = pn.Recording.from_trials(trains, stimulus, dt=DT, epochs=epochs)
+    decoded = pn.decode(fit, cut)
+    errors = ((decoded.mean - decoded.truth(cut)) / decoded.sd).reshape(-1, 20)
+    assert 0.85 < errors[:, 0].std() < 1.15
+
+
+def test_error_bars_that_a_sharp_knee_makes_too_narrow_say_so():
+    stimulus, k = correlated(1000, 0.0), np.array([12.0, 48, -30, 12])
+    cell = pn.GLM(k=pn.basis.Lags(4), link="rectifier", fixed={"k": k, "b": 12.0})
+    fit = known(cell, stimulus, stimulus_dt=0.01)
+    rec = respond(fit, stimulus, stimulus_dt=0.01)
+    with pytest.warns(pn.FitWarning, match="too narrow"):
+        decoded = pn.decode(fit, rec)
+    assert decoded.converged
+    assert decoded.score(rec)["coverage"] < 0.8

@@ -146,3 +146,16 @@ def test_intervals_under_a_matching_box_or_sparse_prior_cover_the_truth(prior, d
 def test_a_bad_prior_is_refused(make, message):
     with pytest.raises(ValueError, match=message):
         pn.decode(fit_of("GLM"), SHORT, prior=make())
+
+
+def test_short_trials_do_not_bias_the_default_prior():
+    trials = list(correlated((10, 2000), 0.95).T)
+    training = pn.Recording.from_trials([[0.002, 0.007]] * 2000, trials, dt=DT)
+    precision = precision_of(pn.decode(model("GLM").fit(training), SHORT))
+    assert np.linalg.inv(precision)[30, 31] == pytest.approx(0.95, abs=0.05)
+    assert precision[30, 30] == pytest.approx(cells.ar_precision(N, 0.95)[30, 30], rel=0.1)
+
+
+def test_a_box_has_exactly_the_edges_that_it_is_given():
+    decoded = pn.decode(fit_of("GLM"), SHORT, prior=Box(0.2, 0.9))
+    assert (decoded.mean.min(), decoded.mean.max()) == (0.2, 0.9)
