@@ -21,6 +21,7 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.comparison
 	$(BIN)/python -m benchmarks.decoding
+	$(BIN)/python -m benchmarks.population
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --editable .

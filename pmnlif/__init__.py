@@ -8,7 +8,7 @@ if _TYPE_CHECKING:
     from pmnlif.checks.comparison import compare, compare_loo
     from pmnlif.checks.predictive import predictive_check
     from pmnlif.checks.rescaling import TimeRescaling, time_rescaling
-    from pmnlif.data import datasets
+    from pmnlif.data import datasets, io
     from pmnlif.data.recording import Recording
     from pmnlif.decoding import stimulus_priors
     from pmnlif.decoding.decode import decode
@@ -29,7 +29,10 @@ if _TYPE_CHECKING:
     from pmnlif.models.lnlif.voltage import hidden_voltage, voltage_density
     from pmnlif.models.model import Model
     from pmnlif.models.simulation import Simulation, simulate
+    from pmnlif.population.fitting import fit_population
+    from pmnlif.population.result import Population, load_population
     from pmnlif.selection import Selection, select_prior
+    from pmnlif.storage.netcdf import load
 
 __version__ = "0.1.0"
 
@@ -44,6 +47,7 @@ __all__ = [
     "Model",
     "NoisyLIF",
     "PointProcess",
+    "Population",
     "Reconstruction",
     "Recording",
     "Selection",
@@ -57,9 +61,13 @@ __all__ = [
     "decode",
     "decode_linear",
     "design_matrix",
+    "fit_population",
     "hidden_voltage",
     "interval_logp",
+    "io",
     "links",
+    "load",
+    "load_population",
     "plots",
     "predictive_check",
     "priors",
@@ -76,6 +84,7 @@ __all__ = [
 _MODULES = {
     "basis": "design.basis",
     "datasets": "data.datasets",
+    "io": "data.io",
     "links": "design.links",
     "plots": "plots",
     "priors": "priors",
@@ -93,6 +102,7 @@ _HOMES = {
     "Model": "models.model",
     "NoisyLIF": "distributions.noisy_lif",
     "PointProcess": "distributions.point_process",
+    "Population": "population.result",
     "Reconstruction": "decoding.reconstruction",
     "Recording": "data.recording",
     "Selection": "selection",
@@ -104,8 +114,11 @@ _HOMES = {
     "decode": "decoding.decode",
     "decode_linear": "decoding.linear",
     "design_matrix": "design.matrices",
+    "fit_population": "population.fitting",
     "hidden_voltage": "models.lnlif.voltage",
     "interval_logp": "distributions.intervals",
+    "load": "storage.netcdf",
+    "load_population": "population.result",
     "predictive_check": "checks.predictive",
     "select_prior": "selection",
     "simulate": "models.simulation",

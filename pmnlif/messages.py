@@ -1,7 +1,9 @@
 """Warnings, progress and notebook displays: how the library speaks to its user."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -17,8 +19,25 @@ class FitWarning(UserWarning):
     """A result needs care: it did not converge, or the data leave it open."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list. `warnings.catch_warnings` is not thread-safe."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the user's own line, however deep in the library the cause was found."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
     warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent / "_")[:-1],))
 
 
@@ -31,11 +50,14 @@ def progress(description: str, *, show: bool, unit: str, total: int | None = Non
 
 def html_table(title: str, rows: Iterable[tuple[str, str]]) -> str:
     """Return labelled values for a notebook. All of it is shown as text, whatever it holds."""
-    # Jupyter typesets what lies between dollar signs, unless the element has these classes.
     cells = "".join(
         f'<tr><th style="text-align:left">{escape(label)}</th>'
         f'<td style="text-align:left">{escape(value)}</td></tr>'
         for label, value in rows
     )
-    content = f"<b>{escape(title)}</b><table>{cells}</table>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
+    return as_text_in_notebook(f"<b>{escape(title)}</b><table>{cells}</table>")
+
+
+def as_text_in_notebook(html: str) -> str:
+    """Keep Jupyter from typesetting what lies between dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'

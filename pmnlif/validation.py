@@ -1,12 +1,15 @@
 """Checking and freezing the arguments of public entry points."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet runs text that begins so
 
 
 class FrozenDict(Mapping[str, Any]):
@@ -67,6 +70,12 @@ def real_array(name: str, values: ArrayLike) -> np.ndarray:
         return read_only(np.array(np.ma.filled(array.astype(float), np.nan), subok=False))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers ({error}).") from error
+
+
+def natural_order(name: object) -> list[Any]:
+    """Return a key that sorts C2 before C10."""
+    parts = re.split(r"([0-9]{1,30})", str(name))
+    return [int(part) if position % 2 else part for position, part in enumerate(parts)]
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

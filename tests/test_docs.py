@@ -31,7 +31,8 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", list(filter(code_in, PAGES)), ids=lambda page: page.name)
-def test_examples_run_without_a_warning_from_the_library(page, monkeypatch, recwarn):
+def test_examples_run_without_a_warning_from_the_library(page, monkeypatch, recwarn, tmp_path):
+    monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     short, sample = {"draws": 20, "tune": 20}, pn.Model.sample
     monkeypatch.setattr(pn.Model, "sample", lambda *args, **given: sample(*args, **given | short))

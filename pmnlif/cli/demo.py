@@ -1,8 +1,8 @@
 """`pmnlif demo`: from a real recording to two posteriors, their checks, decoding and a figure."""
 
-import os
 import re
 import warnings
+from argparse import Namespace
 from itertools import count
 from pathlib import Path
 
@@ -13,13 +13,14 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 import pmnlif as pn
+from pmnlif.cli.check import p_values
+from pmnlif.cli.output import claim, show
 from pmnlif.validation import whole_number
 
 
-def run_demo(output: Path | None, draws: int) -> None:
+def run(options: Namespace) -> None:
     """Fit, sample, print a summary and save the figure."""
-    whole_number("--draws", draws, least=10)
-    path = _figure_path(output)
+    draws, path = whole_number("--draws", options.draws, least=10), _figure_path(options)
     recording = pn.datasets.grasshopper(1, log_amplitude=True)
     train, test = recording.split(0.8)
     print(f"Grasshopper auditory receptor (Rokem et al. 2006): {recording}")
@@ -37,16 +38,16 @@ def run_demo(output: Path | None, draws: int) -> None:
         posteriors[name] = _sample(fit, train, draws)
 
     fit, idata = fits["L-NLIF"], posteriors["L-NLIF"]
-    _show("The L-NLIF's membrane", _summary(fit, idata))
+    show("The L-NLIF's membrane", _summary(fit, idata))
     rescaled = {name: pn.time_rescaling(each, test, random_seed=1) for name, each in fits.items()}
     checks = {
         name: pn.predictive_check(each, test, posterior=posteriors[name], random_seed=1)
         for name, each in fits.items()
     }
     rows = {name: _diagnostics(posteriors[name]) for name in fits}
-    _show("Sampling", pd.DataFrame.from_dict(rows, orient="index"))
-    rows = {name: _p_values(rescaled[name], checks[name]) for name in fits}
-    _show("Checks on the last 20%, as p-values", pd.DataFrame.from_dict(rows, orient="index"))
+    show("Sampling", pd.DataFrame.from_dict(rows, orient="index"))
+    rows = {name: p_values(rescaled[name], checks[name]) for name in fits}
+    show("Checks on the last 20%, as p-values", pd.DataFrame.from_dict(rows, orient="index"))
     rates = [part.counts().sum() / part.duration for part in (train, test)]
     print(
         "The cell slows, from {:.0f} to {:.0f} spikes/s, which neither model foresees.".format(
@@ -56,15 +57,15 @@ def run_demo(output: Path | None, draws: int) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")  # diag_elpd says so below
         loo = pn.compare_loo(posteriors, round_to=1)
-    _show("Leave-one-out on the first 80%, in nats", loo[["elpd", "elpd_diff", "dse", "diag_elpd"]])
-    _show("Held-out bits per spike", pn.compare(fits, test))
+    show("Leave-one-out on the first 80%, in nats", loo[["elpd", "elpd_diff", "dse", "diag_elpd"]])
+    show("Held-out bits per spike", pn.compare(fits, test))
 
     decoded = {name: pn.decode(each, test) for name, each in fits.items()}
     scores = {
         name: {**each.score(test), "bits/s": each.information} for name, each in decoded.items()
     }
     scores["linear"] = dict(pn.decode_linear(train, test).score(test))
-    _show(
+    show(
         "Decoding the last 20%, with 90% intervals", pd.DataFrame.from_dict(scores, orient="index")
     )
 
@@ -83,10 +84,6 @@ def _sample(fit: pn.Fit, train: pn.Recording, draws: int) -> xr.DataTree:
     return idata
 
 
-def _show(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n{table.to_string(na_rep='', float_format='{:.3f}'.format)}")
-
-
 def _diagnostics(idata: xr.DataTree) -> dict[str, float]:
     summary = az.summary(idata, kind="diagnostics", round_to=3)
     return {
@@ -96,20 +93,15 @@ def _diagnostics(idata: xr.DataTree) -> dict[str, float]:
     }
 
 
-def _p_values(rescaled: pn.TimeRescaling, check: xr.DataTree) -> dict[str, float]:
-    predictive = {name: check["p_values"][name].item() for name in ("rate", "cv", "fano")}
-    return {"KS": rescaled.pvalue, "serial": rescaled.serial_pvalue, **predictive}
-
-
-def _figure_path(output: Path | None) -> Path:
+def _figure_path(options: Namespace) -> Path:
     """Find out now, not after sampling, whether the figure can be saved."""
-    if output is None:
+    if (output := options.output) is None:
         names = (f"pmnlif-demo{f'-{number}' if number > 1 else ''}.png" for number in count(1))
         output = next(path for path in map(Path, names) if not path.exists())
     if output.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"cannot tell the format of {output}: end it in .png, .pdf or .svg.")
-    if output.is_dir() or not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
-        raise OSError(f"cannot write {output}: give --output a file in a writable folder.")
+    claim(options, [output])
+    output.parent.mkdir(parents=True, exist_ok=True)
     return output
 
 

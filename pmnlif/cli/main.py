@@ -1,46 +1,47 @@
 """The `pmnlif` command."""
 
-import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from importlib import import_module
 
-import pmnlif
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="pmnlif", description=pmnlif.__doc__)
-    parser.add_argument("--version", action="version", version=f"pmnlif {pmnlif.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    about = "fit, check, compare and decode two models of a grasshopper auditory receptor"
-    demo = commands.add_parser("demo", help=about, description=about.capitalize() + ".")
-    demo.add_argument(
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="where to save the figure, replacing any file there "
-        "(default: pmnlif-demo.png, numbered if that exists)",
-    )
-    demo.add_argument("--draws", type=int, default=1000, help="draws in each chain (default: 1000)")
-    return parser
+from pmnlif.cli.parser import flags_of, make_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    parser = make_parser()
+    options = parser.parse_args(argv)
+
+    def say(kind: str, message: object) -> None:
+        print(f"{kind}: {_in_flags(str(message), flags_of(options))}", file=sys.stderr)
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"Note: {message}", file=sys.stderr
-            )
-            from pmnlif.cli.demo import run_demo  # --help need not wait for the numerics
-
-            run_demo(arguments.output, arguments.draws)
-    except (ValueError, OSError, ImportError) as error:
-        print(f"pmnlif: error: {error}", file=sys.stderr)
-        return 1
+            warnings.showwarning = lambda message, *_, **__: say("Note", message)
+            # --help need not wait for the numerics.
+            import_module(f"pmnlif.cli.{options.command}").run(options)
     except KeyboardInterrupt:
         print("pmnlif: interrupted", file=sys.stderr)
         return 130
+    except Exception as error:
+        if options.traceback:
+            raise
+        expected = isinstance(error, ValueError | OSError | ImportError)
+        say("pmnlif: error", error if expected else f"{error!r}. --traceback shows where.")
+        return 1
     return 0
+
+
+def _in_flags(message: str, flags: set[str]) -> str:
+    """Put a message on one line, and name the library's options as the command's flags."""
+
+    def as_flag(match: re.Match[str]) -> str:
+        flag = "--" + match[1].replace("_", "-")
+        if flag not in flags:
+            return match[0]
+        return flag + {"True": "", "False": " none", "": ""}.get(match[2], f" {match[2]}")
+
+    option = r"(?<![\w'/])([a-z_]+)=('[^']*'|[\w.]*\w|)"
+    return re.sub(option, as_flag, " ".join(message.split()))

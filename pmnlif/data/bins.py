@@ -7,8 +7,6 @@ TIME_TOLERANCE = 1e-6
 # Durations are sums of rounded frame times, so an epoch may fall shorter of its last edge.
 _EPOCH_TOLERANCE = 1e-3
 
-MOST_BINS = 200_000_000
-
 
 def bin_of(times: np.ndarray, dt: float) -> np.ndarray:
     """Return the bin that holds each time."""

@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmnlif.data.bins import MOST_BINS, TIME_TOLERANCE, bin_of, whole_bins
+from pmnlif.data.bins import TIME_TOLERANCE, bin_of, whole_bins
+from pmnlif.data.limits import check_duration
 from pmnlif.data.stimulus import Shown, Stimulus, frame_at
 from pmnlif.validation import read_only, real_array
 
@@ -75,8 +76,12 @@ def cut_epochs(
     epochs: ArrayLike | None,
     dt: float,
     dropped: Counter[str],
+    copies: int,
 ) -> list[Epoch]:
-    """Cut one trial into epochs, counting in `dropped` the spikes that are lost unasked."""
+    """Cut one trial into epochs, counting in `dropped` the spikes that are lost unasked.
+
+    `copies` is the number of trials that are known to be as long.
+    """
     if stimuli:
         ends = np.array([stimulus.edges[[0, -1]] for stimulus in stimuli.values()])
         extent = (float(ends[:, 0].max()), float(ends[:, 1].min()))
@@ -86,7 +91,9 @@ def cut_epochs(
         )
     else:
         extent = (-np.inf, np.inf)
-    runs = _runs(np.array([extent]) if epochs is None else _read_epochs(epochs, extent, dt), dt)
+    spans = np.array([extent]) if epochs is None else _read_epochs(epochs, extent, dt)
+    check_duration(copies * np.diff(spans).sum(), dt)
+    runs = _runs(spans, dt)
 
     result, starts = [], {first for first, _ in runs}
     for first, n_bins in runs:
@@ -126,12 +133,6 @@ def _read_epochs(epochs: ArrayLike, extent: tuple[float, float], dt: float) -> n
 
 
 def _runs(spans: np.ndarray, dt: float) -> list[tuple[int, int]]:
-    duration = np.diff(spans).sum()
-    if duration / dt > MOST_BINS:
-        raise ValueError(
-            f"{duration:g} s at dt={dt:g} s is over the limit of {MOST_BINS:,} bins. If the times "
-            "are milliseconds, microseconds or sample indices, give them in seconds."
-        )
     runs = [whole_bins(start, stop, dt) for start, stop in spans]
     for (start, stop), (_, n_bins) in zip(spans, runs, strict=True):
         if n_bins < 1:

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmnlif.data.epochs import Epoch, cut_epochs
+from pmnlif.data.limits import check_duration, check_trains
 from pmnlif.data.spikes import Spikes, check_seconds, read_spikes
 from pmnlif.data.stimulus import read_stimuli
 from pmnlif.messages import DataWarning, html_table, warn
-from pmnlif.validation import bin_width
+from pmnlif.validation import bin_width, real_array
 
 _MOST_UNITS_SHOWN = 12
 
@@ -99,6 +100,9 @@ class Recording:
         spans: ArrayLike | None,
     ) -> None:
         dt = bin_width(dt)
+        n_units = len(trials[0]) if isinstance(trials[0], Mapping) else 1
+        n_spans = 1 if spans is None else real_array("epochs", spans).size // 2
+        check_trains(n_units, len(trials) * n_spans)
         stimuli = read_stimuli(stimulus, n_trials, dt, stimulus_dt, stimulus_times)
         dropped: Counter[str] = Counter()
         trains = [read_spikes(spikes, dropped) for spikes in trials]
@@ -111,7 +115,10 @@ class Recording:
         epochs: list[Epoch] = []
         for trial, spikes in enumerate(trains):
             shown = {name: each[trial % len(each)] for name, each in stimuli.items()}
-            epochs += cut_epochs(trial, spikes, shown, spans, dt, dropped)
+            # Trials that are cut alike are counted before the first is made.
+            copies = len(trains) if all(len(each) == 1 for each in stimuli.values()) else 1
+            epochs += cut_epochs(trial, spikes, shown, spans, dt, dropped, copies)
+        check_duration(sum(epoch.n_bins for epoch in epochs) * dt, dt)
         if dropped.total():
             counts = ", ".join(f"{count:,} {cause}" for cause, count in dropped.items() if count)
             warn(f"Dropped {dropped.total():,} spike time(s): {counts}.", DataWarning)

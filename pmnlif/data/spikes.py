@@ -29,6 +29,8 @@ def _clean(given: ArrayLike, dropped: Counter[str]) -> np.ndarray:
     advice = "Use Recording.from_trials for trials, and a dict for several units."
     if getattr(getattr(given, "dtype", None), "kind", "") in ("m", "M"):
         raise ValueError("spikes must be numbers of seconds: convert with .total_seconds().")
+    if hasattr(given, "rescale"):  # Neo's trains carry their unit
+        given = given.rescale("s").magnitude
     try:
         times = real_array("spikes", given)
     except ValueError as error:

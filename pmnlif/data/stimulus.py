@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmnlif.data.bins import TIME_TOLERANCE
+from pmnlif.data.limits import check_values
 from pmnlif.messages import DataWarning, warn
 from pmnlif.validation import positive_number, read_only, real_array
 
@@ -15,7 +16,7 @@ ONLY = ""  # the name of a stimulus that was given none
 
 _SAME_RATE = 0.999  # frames at least this share of a bin long are kept as they are
 _MOST_UNMATCHED = 0.05  # share by which the numbers of values and of times may differ
-_PAUSE = 10  # frames; a longer step of the clock is probably a gap between trials
+PAUSE = 10  # frames; a longer step of the clock is probably a gap between trials
 
 
 class Shown(NamedTuple):
@@ -95,6 +96,7 @@ def read_stimuli(
 def _read(
     stimulus: ArrayLike, dt: float, stimulus_dt: float | None, stimulus_times: ArrayLike | None
 ) -> Stimulus:
+    check_values(getattr(stimulus, "size", 0), "The stimulus", "Use fewer frames or channels.")
     values = real_array("stimulus", stimulus)
     if values.ndim == 0 or values.size == 0:
         raise ValueError(
@@ -143,7 +145,7 @@ def _check_frames(values: np.ndarray, edges: np.ndarray, period: float) -> None:
             f"{edges[np.argmax(broken)]:g} s. Fill them in, or leave them out with epochs=."
         )
     steps = np.diff(np.append(edges[:-1], edges[-2]))
-    if steps.max() > _PAUSE * period:
+    if steps.max() > PAUSE * period:
         warn(
             f"stimulus_times pauses for {steps.max():g} s after {edges[np.argmax(steps)]:g} s, "
             "and the frame before is held through it. If it is a gap, leave it out with epochs=.",

@@ -156,6 +156,15 @@ def kernel_arguments(link: Link, rounding: float = 0.0) -> tuple[np.ndarray, np.
     return shape, link._spline.copy()
 
 
+def from_tables(label: str, powers: np.ndarray, spline: np.ndarray) -> Link:
+    """Return the link that has these `kernel_arguments`, less the rounding."""
+    if powers.shape != (ROUNDING,) or spline.shape[1:] != (5,):
+        raise ValueError("a link's tables have the wrong shape")
+    link = Link()
+    link._set(label, dict(enumerate(powers)), spline)
+    return link
+
+
 def has_kink(link: Link) -> bool:
     """Say whether the rate reaches zero."""
     return bool(link._shape[RECTIFIER])

@@ -5,7 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 from math import prod
 from typing import Any
 
-from pmnlif.data.arrays import stimulus_names
+from pmnlif.data.arrays import bins_by_epoch, stimulus_names
+from pmnlif.data.limits import check_values
 from pmnlif.data.recording import Recording
 from pmnlif.design.basis import Basis
 from pmnlif.design.spike_terms import CouplingTerm, HistoryTerm
@@ -139,6 +140,11 @@ def lay_term(name: str, given: Specification, recording: Recording, unit: Hashab
         )
         if not units:
             raise ValueError("coupling needs other units: give Recording a dict of spikes by unit.")
+        check_values(
+            len(units) * int(bins_by_epoch(recording).sum()),
+            f"Coupling from {len(units):,} units",
+            "Choose fewer with pn.terms.Coupling(basis, units=...), or use a coarser dt.",
+        )
         waveforms = basis.matrix(dt, first_lag=1)
         return CouplingTerm(
             name=name,

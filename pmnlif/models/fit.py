@@ -1,9 +1,11 @@
 """`Fit`: a model at its MAP estimate."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from pmnlif.design.term import Term
 from pmnlif.design.volterra_term import VolterraTerm
 from pmnlif.inference.mode import Mode
 from pmnlif.messages import FitWarning, html_table, warn
-from pmnlif.models.draws import RandomSeed, averaging_draws
+from pmnlif.models.draws import RandomSeed, averaging_draws, posterior_draws
 from pmnlif.models.likelihood import Likelihood
 from pmnlif.models.simulation import simulate
 from pmnlif.validation import FrozenDict, read_only
@@ -52,6 +54,8 @@ class Fit:
         The highest log posterior at each `g` of a grid, and the other modes that were found.
     notes : tuple of str
         The warnings that fitting gave.
+    posterior : xarray.DataTree or None
+        The draws that were saved with the fit, or that `fit_population` made.
     """
 
     model: "Model"
@@ -64,6 +68,7 @@ class Fit:
     profile: pd.DataFrame
     rivals: pd.DataFrame
     notes: tuple[str, ...]
+    posterior: xr.DataTree | None = None
     _terms: Mapping[str, Term]
     _mode: Mode
     _labels: tuple[str, ...]
@@ -174,6 +179,19 @@ class Fit:
         """
         model = self.model
         return model._graph(model._with_priors(self._terms, self._likelihood(recording)))
+
+    def save(self, path: str | PathLike[str], *, posterior: xr.DataTree | None = None) -> None:
+        """Write one netCDF file for `pn.load`, replacing any that is there, atomically.
+
+        It holds the draws `posterior`, or else the fit's own if it has any. ArviZ opens those.
+        What a file cannot keep is refused by name, before anything is written.
+        """
+        from pmnlif.storage.netcdf import write_fit  # which knows every family
+
+        if posterior is not None:
+            posterior_draws(self, posterior, 1)  # they must be of this fit
+        fit = self if posterior is None else replace(self, posterior=posterior)
+        write_fit(fit, Path(path).expanduser())
 
     def _check_bins(self, recording: Recording) -> None:
         check_recording(recording)

@@ -27,6 +27,8 @@ from pmnlif.validation import FrozenDict, one_of
 if TYPE_CHECKING:
     import pymc as pm
 
+    from pmnlif.inference.nuts import NutsOptions
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model(ABC):
@@ -102,11 +104,16 @@ class Model(ABC):
         and `observed_data`. A `FitWarning` tells of chains that cannot be trusted.
         """
         from pmnlif.inference.nuts import NutsOptions  # nutpie and ArviZ are slow to import
-        from pmnlif.models.sampling import sample_posterior
 
         options = NutsOptions(draws, tune, chains, cores, target_accept, progressbar)
         rng, posterior = np.random.default_rng(random_seed), self._posterior(recording, unit)
-        fit = self._fit(posterior, progressbar)
+        return self._sample(posterior, self._fit(posterior, progressbar), options, rng)
+
+    def _sample(
+        self, posterior: Posterior, fit: Fit, options: "NutsOptions", rng: np.random.Generator
+    ) -> xr.DataTree:
+        from pmnlif.models.sampling import sample_posterior
+
         tree = sample_posterior(posterior, fit._mode, options, rng)
         tree["posterior"].attrs["map_log_posterior"] = fit.log_posterior
         return tree

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +34,11 @@ def make_block(name: str, prior: Any, shape: tuple[int, ...] = ()) -> Block:
     """Return the block of a variable under one of these priors, or under a PyMC distribution."""
     if isinstance(prior, Prior):
         return prior._block(name, shape)
+    return _pymc_block(name, prior, shape)
+
+
+@lru_cache(maxsize=32)  # each compiles a graph, which every unit of a population can share
+def _pymc_block(name: str, prior: Any, shape: tuple[int, ...]) -> Block:
     from pmnlif.priors.pymc_block import PyMCBlock  # the built-in priors need no PyMC
 
     return PyMCBlock(name, prior, shape)

@@ -23,10 +23,11 @@ def test_the_demo_prints_a_score_and_saves_a_figure_beside_an_earlier_one(
     assert (tmp_path / "pmnlif-demo.png").read_text() == "earlier"
 
 
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # from other tests' clusters
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--output", "missing/figure.png"], "cannot write"),
+        (["--output", f"{__file__}/figure.png"], "cannot write"),
         (["--output", "figure.docx"], "format"),
         (["--draws", "0"], "--draws"),
     ],

@@ -1,0 +1,68 @@
+"""`pmnlif check`: saved fits against a recording."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+import pmnlif as pn
+from pmnlif.cli.inputs import load_fits, read_recording, split
+from pmnlif.cli.output import claim, panels, save_figure, show
+from pmnlif.messages import collecting, progress
+from pmnlif.population.folder import file_stem
+from pmnlif.storage.writing import write_csv
+
+
+def run(options: Namespace) -> None:
+    """Check each unit, and save a table and a figure for each."""
+    fits, table_path = load_fits(options), options.output / "checks.csv"
+    figures = [options.output / f"{file_stem(fit.unit)}-check.png" for fit in fits]
+    claim(options, [table_path, *figures])
+    test = split(options, read_recording(options, fits[0].dt, fits))[1]
+    if fits[1:] and len(test.units) == 1:
+        raise ValueError("The recording has one unit. Say which of the fits with --units.")
+    options.output.mkdir(parents=True, exist_ok=True)
+    rows, remarks, failures = [], [], []
+    with progress("Checking", show=True, unit="units", total=len(fits)) as bar:
+        for fit, path in zip(fits, figures, strict=True):
+            with collecting() as notes:
+                try:
+                    rows.append(_check(fit, test, options.random_seed, path))
+                except ValueError as error:
+                    rows.append({})
+                    failures.append(str(error))
+                    notes.append(str(error))
+            remarks.append(" ".join(dict.fromkeys(notes)))
+            bar.update()
+    if len(failures) == len(fits):
+        raise ValueError(failures[0])
+    table = pd.DataFrame(
+        rows, pd.Index([fit.unit for fit in fits], name="unit", tupleize_cols=False)
+    )
+    show("Bits per spike, then p-values", table)
+    write_csv(table.assign(notes=remarks), table_path)
+    noted = f", with notes on {sum(map(bool, remarks))} unit(s)" * any(remarks)
+    print(f"\nSaved to {options.output}{noted}")
+    if failures:
+        raise ValueError(f"{len(failures)} unit(s) could not be checked. {failures[0]}")
+
+
+def p_values(rescaled: pn.TimeRescaling, check: xr.DataTree) -> dict[str, float]:
+    """Return the headline p-values of both checks."""
+    predictive = {name: check["p_values"][name].item() for name in ("rate", "cv", "fano")}
+    return {"KS": rescaled.pvalue, "serial": rescaled.serial_pvalue, **predictive}
+
+
+def _check(fit: pn.Fit, test: pn.Recording, seed: int | None, path: Path) -> dict[str, float]:
+    score = fit.score(test, posterior=fit.posterior)
+    rescaled = pn.time_rescaling(fit, test, posterior=fit.posterior, random_seed=seed)
+    check = pn.predictive_check(
+        fit, test, posterior=fit.posterior, random_seed=seed, progressbar=False
+    )
+    figure, axes = panels(3, f"Unit {fit.unit}")
+    pn.plots.ks(rescaled, ax=axes[0])
+    pn.plots.predictive(check, "intervals", ax=axes[1])
+    pn.plots.predictive(check, "autocorrelation", ax=axes[2])
+    save_figure(figure, path)
+    return {"bits_per_spike": score, **p_values(rescaled, check)}

@@ -1,0 +1,211 @@
+"""The commands and their flags. Nothing here imports the numerics."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pmnlif
+
+_FILES = "cell_*.txt --stimulus flicker.txt --stimulus-times frames.txt --time-unit s"
+_EXAMPLES = {
+    "fit": f"""pmnlif fit {_FILES} \\
+      --model glm --k lags:30 --h cosine:8:0.2 --holdout 0.2 --output fits
+  pmnlif fit spikes.csv --stimulus current.npy --stimulus-rate 10000 --draws 1000 -o cell.nc
+  pmnlif fit session.nwb --stimulus session.nwb --scheduler tcp://127.0.0.1:8786
+
+A basis is lags:N, cosine:N:SECONDS, spline:N:SECONDS, gamma:PEAK,PEAK:SECONDS or none.
+Run the same command again to resume.""",
+    "check": f"pmnlif check fits {_FILES} \\\n      --holdout 0.2",
+    "decode": f"""pmnlif decode fits {_FILES} \\
+      --holdout 0.2
+  pmnlif decode cell.nc new_spikes.txt --time-unit ms --epochs 0 60 --prior box:-1:1""",
+    "simulate": "pmnlif simulate fits --stimulus chirp.npy --stimulus-rate 75 --trials 20",
+    "demo": "pmnlif demo --output demo.pdf",
+}
+_ABOUT = {
+    "fit": "fit a model to every unit, and save the fits and their figures",
+    "check": "score saved fits on a recording, and test them by time rescaling and simulation",
+    "decode": "estimate the stimulus from spikes and saved fits, with error bars",
+    "simulate": "simulate saved fits on a stimulus",
+    "demo": "fit, check, compare and decode two models of a grasshopper auditory receptor",
+}
+_TIME_UNITS = ("s", "ms", "us", "samples")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"pmnlif: error: {message}. See {self.prog} --help.\n")
+
+    def convert_arg_line_to_args(self, arg_line: str) -> list[str]:
+        """Take a flag and its values, or one path, from each line of an @file."""
+        line = arg_line.strip().lstrip("\ufeff")
+        return [] if not line or line[0] == "#" else line.split() if line[0] == "-" else [line]
+
+
+def flags_of(options: argparse.Namespace) -> set[str]:
+    """Return the flags of the command that was given."""
+    return {"--" + name.replace("_", "-") for name in vars(options)}
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
+    parser = _Parser(
+        prog="pmnlif",
+        description=pmnlif.__doc__,
+        epilog="@FILE stands for the arguments in a file, with a flag or a path on each line.",
+        fromfile_prefix_chars="@",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"pmnlif {pmnlif.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, about in _ABOUT.items():
+        command = commands.add_parser(
+            name,
+            help=about,
+            description=f"{about.capitalize()}.",
+            usage="%(prog)s "
+            + {"fit": "SPIKES... ", "demo": "", "simulate": "FITS [SPIKES...] "}.get(
+                name, "FITS SPIKES... "
+            )
+            + "[options]",
+            epilog=f"examples:\n  {_EXAMPLES[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        if name != "demo":
+            _add_shared(command, name)
+        _OWN[name](command.add_argument)
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+    return parser
+
+
+def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    if name != "fit":
+        add("fits", type=Path, metavar="FITS", help="a file or a folder that pmnlif fit wrote")
+    add(
+        "spikes",
+        type=Path,
+        nargs="*" if name == "simulate" else "+",
+        metavar="SPIKES",
+        help="of coupled units that have no fit"
+        if name == "simulate"
+        else "a file, a Phy folder or a file for each unit: text, xlsx, npy, npz, mat or NWB",
+    )
+    where = "a folder, or for one unit a .nc file" if name == "fit" else "a folder"
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path(f"pmnlif-{name}"),
+        metavar="PATH",
+        help=f"{where} (default: %(default)s)",
+    )
+    add("--overwrite", action="store_true", help="replace results that are there")
+    add("--units", nargs="+", metavar="NAME", help="only these units")
+    if name != "simulate":
+        part = "leave out" if name == "fit" else "use only"
+        add("--holdout", type=float, metavar="SHARE", help=f"{part} this last share of each epoch")
+    add(
+        "--epochs",
+        type=float,
+        nargs="+",
+        metavar="START STOP",
+        help="the stretches to use, in seconds",
+    )
+
+    add = command.add_argument_group("reading the spikes").add_argument
+    add("--time-unit", choices=_TIME_UNITS, help="of the times in files that do not say")
+    add("--rate", type=float, metavar="HZ", help="for times in samples")
+    add("--variable", nargs="+", metavar="NAME", help="the array or the sheet")
+    add("--time-column", nargs="+", metavar="NAME", help="several, or '*', are a unit each")
+    add("--unit-column", metavar="NAME", help="or none")
+    add("--trial-column", metavar="NAME", help="or none")
+    add("--as-trials", action="store_true", help="the files, cells or columns are trials")
+    add("--groups", nargs="+", metavar="LABEL", help="of Phy's clusters (default: all but noise)")
+    add("--encoding", help="of text that is neither UTF-8 nor marked, such as cp1252")
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="'.' or ',', where text leaves it open",
+    )
+
+    add = command.add_argument_group("reading the stimulus").add_argument
+    add("--stimulus", type=Path, metavar="FILE", help="with time along its first axis")
+    add("--stimulus-dt", type=float, metavar="SECONDS", help="between frames, from time 0")
+    add("--stimulus-rate", type=float, metavar="HZ", help="the same, as a rate")
+    add("--stimulus-times", type=Path, metavar="FILE", help="when each frame begins")
+    add("--stimulus-time-unit", choices=_TIME_UNITS, help="if it is not --time-unit")
+    add("--stimulus-variable", metavar="NAME", help="the array, the sheet or the NWB series")
+    add("--stimulus-columns", nargs="+", metavar="NAME", help="its channels, or '*'")
+    add("--stimulus-time-column", metavar="NAME", help="its clock: a column or an array, or none")
+
+
+def _add_seed(add: Any) -> None:
+    add("--random-seed", type=int, metavar="N", help="for repeatable results")
+
+
+def _add_fit(add: Any) -> None:
+    add("--model", choices=("lnlif", "glm", "ifglm"), default="lnlif", help="(default: lnlif)")
+    add("--dt", type=float, default=0.001, metavar="SECONDS", help="the bin (default: 0.001)")
+    add("--k", metavar="BASIS", help="the stimulus filter (default: lags:20)")
+    add("--h", default="cosine:6:0.05", metavar="BASIS", help="the history (default: %(default)s)")
+    add("--coupling", default="none", metavar="BASIS", help="from the other units (default: none)")
+    add(
+        "--link",
+        choices=("exp", "softplus", "exp-linear", "rectifier"),
+        help="of a GLM (default: exp)",
+    )
+    add("--likelihood", choices=("poisson", "bernoulli"), help="of a GLM (default: poisson)")
+    add(
+        "--start",
+        choices=("first_spike", "reset"),
+        default="first_spike",
+        help="of each epoch's likelihood",
+    )
+    add("--draws", type=int, default=0, metavar="N", help="sample the posterior too, N a chain")
+    add("--tune", type=int, default=400, metavar="N", help="(default: 400)")
+    add("--chains", type=int, default=2, metavar="N", help="(default: 2)")
+    add("--cores", type=int, metavar="N", help="local processes (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_seed(add)
+
+
+def _add_decode(add: Any) -> None:
+    add(
+        "--prior",
+        default="autoregressive",
+        help="autoregressive (default), white, smooth:SECONDS, sparse, box or box:LOW:HIGH",
+    )
+    add(
+        "--repeated",
+        action=argparse.BooleanOptionalAction,
+        help="whether all trials showed one stimulus",
+    )
+
+
+def _add_simulate(add: Any) -> None:
+    add("--trials", type=int, default=20, metavar="N", help="repeats (default: 20)")
+    _add_seed(add)
+
+
+def _add_demo(add: Any) -> None:
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="where to save the figure (default: pmnlif-demo.png, numbered if that exists)",
+    )
+    add("--overwrite", action="store_true", help="replace a file that is there")
+    add("--draws", type=int, default=1000, metavar="N", help="in each chain (default: 1000)")
+
+
+_OWN = {
+    "fit": _add_fit,
+    "check": _add_seed,
+    "decode": _add_decode,
+    "simulate": _add_simulate,
+    "demo": _add_demo,
+}

@@ -1,0 +1,180 @@
+"""`read_spikes` and `read_times`."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmnlif.data.io.entries import Entry, Table, choose_family, listed
+from pmnlif.data.io.grouping import by_cells
+from pmnlif.data.io.names import role_of
+from pmnlif.data.io.nwb import nwb_spikes
+from pmnlif.data.io.opening import PathName, existing, is_nwb, open_file
+from pmnlif.data.io.phy import is_phy, phy_spikes
+from pmnlif.data.io.results import SpikeData
+from pmnlif.data.io.spike_tables import Column, Columns
+from pmnlif.data.limits import check_trains
+from pmnlif.data.spikes import UNNAMED
+
+
+def read_spikes(
+    path: PathName | Sequence[PathName] | Mapping[Hashable, PathName],
+    *,
+    time_unit: str | None = None,
+    rate: float | None = None,
+    variable: str | Sequence[str] | None = None,
+    time_column: str | Sequence[str] | None = None,
+    unit_column: Column = None,
+    trial_column: Column = None,
+    as_trials: bool = False,
+    groups: Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> SpikeData:
+    """Read spike times by unit, in seconds.
+
+    Parameters
+    ----------
+    path : file, Phy folder, or a list or dict of files
+        Several files hold a unit each, which is named by its key or its file's stem.
+    time_unit : "s", "ms", "us" or "samples"
+        Needed unless the times' name ends in one, as `time_s` does. NWB and Phy need none.
+    rate : float
+        Samples per second, for "samples".
+    variable : str or list, optional
+        The array in an npz or MATLAB file, or the sheet of a workbook. `*` stands for any text.
+    time_column, unit_column, trial_column : str, optional
+        In place of those that are recognised by name. Several time columns are a unit each.
+        False says that there is no unit or trial column.
+    as_trials : bool
+        The files, cells or columns are trials, not units. For nested cells that is the last
+        index. For NWB, cut by its table of trials, each onto a clock of its own.
+    groups : list of str, optional
+        The Phy labels to keep, such as `["good"]`. The default is all but "noise".
+    encoding, decimal : str, optional
+        For text that does not show them: its code page, and "." or ",".
+    """
+    is_one = isinstance(path, str | PathLike)
+    columns = Columns(time_column, unit_column, trial_column, time_unit, rate, as_trials and is_one)
+
+    def read(name: Any) -> SpikeData:
+        file = existing(name)
+        if is_phy(file):
+            return phy_spikes(file, groups)
+        if groups is not None:
+            raise ValueError(f"groups= is for a Phy folder, which {file} is not.")
+        if is_nwb(file):
+            return nwb_spikes(file, columns.as_trials)
+        return _from_arrays(file, variable, columns, "spikes", encoding, decimal)
+
+    if is_one:
+        return read(path)
+    if not isinstance(path, Mapping | Sequence) or not path:
+        raise TypeError("path must be a file's name, or a list or dict of them.")
+    named = path if isinstance(path, Mapping) else _by_stem(path)
+    check_trains(len(named), 1)
+    return _joined({name: read(file) for name, file in named.items()}, as_trials)
+
+
+def _by_stem(paths: Sequence[Any]) -> dict[Hashable, PathName]:
+    named: dict[Hashable, PathName] = {existing(path).stem: path for path in paths}
+    if len(named) < len(paths):
+        raise ValueError("Two of the files have the same name. Give a dict from unit to file.")
+    return named
+
+
+def _joined(files: Mapping[Hashable, SpikeData], as_trials: bool) -> SpikeData:
+    first = next(iter(files.values()))
+    if as_trials:
+        if any(each.trials for each in files.values()):
+            raise ValueError("With as_trials=True, each file must hold one trial.")
+        units = dict.fromkeys(unit for each in files.values() for unit in each)
+        trains = {unit: [each.get(unit, np.empty(0)) for each in files.values()] for unit in units}
+        return SpikeData(trains, tuple(files))
+    if several := [name for name, each in files.items() if len(each) != 1]:
+        raise ValueError(
+            f"Several files must hold one unit each, which {listed(several)} do(es) not. "
+            "If they are trials, say as_trials=True."
+        )
+    if any(each.trials != first.trials for each in files.values()):
+        raise ValueError(
+            "The files differ in their trials. Give a silent trial a row with an empty time."
+        )
+    return SpikeData(
+        {name: next(iter(each.values())) for name, each in files.items()}, first.trials
+    )
+
+
+def _from_arrays(
+    path: Path,
+    variable: Any,
+    columns: Columns,
+    role: str,
+    encoding: str | None,
+    decimal: str | None,
+) -> SpikeData:
+    contents = open_file(path, variable, encoding, decimal)
+    if isinstance(contents, Table):
+        return columns.read(contents, path)
+    family = choose_family(
+        contents,
+        variable,
+        path,
+        lambda name: role_of(name) == role,
+        lambda name: (
+            role_of(name) in ("unit", "trial")
+            and "*" not in name
+            and _labels_another(name, contents)
+        ),
+    )
+    if matrices := [entry for entry in family if sum(size > 1 for size in entry.shape) > 1]:
+        matrix = matrices[0].times(path).squeeze()
+        if family[1:] or matrix.ndim > 2:
+            raise ValueError(
+                f"{matrices[0].name} in {path} has the shape {matrices[0].shape}, but must be a "
+                "list of times. Name one matrix, or other arrays, with variable=."
+            )
+        return columns.read(Table.of_matrix(matrix), path)
+    if family[1:]:
+        trains = {entry.name: columns.seconds(entry, path) for entry in family}
+        return by_cells(trains, columns.as_trials, path)
+    # Arrays of the same length beside it can be its unit and trial columns.
+    (times,), asked = family, (columns.unit, columns.trial)
+    table = {times.name: times}
+    for name, entry in contents.items():
+        short = name.rpartition(".")[2]
+        is_beside = name.removesuffix(short) == times.name[: times.name.rfind(".") + 1]
+        is_label = role_of(name) in ("unit", "trial") or short in asked
+        if is_beside and is_label and entry is not times and entry.size == times.size:
+            table[short] = entry
+    only_times = Columns(times.name, *asked, columns.time_unit, columns.rate, False)
+    if len(table) == 1 and not any(asked):
+        only_times = Columns(times.name, False, False, columns.time_unit, columns.rate, False)
+    return only_times.read(Table(table), path)
+
+
+def _labels_another(name: str, contents: Mapping[str, Entry]) -> bool:
+    return sum(entry.size == contents[name].size for entry in contents.values()) > 1
+
+
+def read_times(
+    path: PathName,
+    *,
+    time_unit: str | None = None,
+    rate: float | None = None,
+    variable: str | None = None,
+    time_column: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> np.ndarray:
+    """Read one list of times, such as those of a stimulus's frames, in seconds.
+
+    The options are those of `read_spikes`.
+    """
+    file, columns = existing(path), Columns(time_column, False, False, time_unit, rate, False)
+    found = _from_arrays(file, variable, columns, "time", encoding, decimal)
+    if list(found) != [UNNAMED]:
+        raise ValueError(f"{file} holds the lists {listed(found)}. Name one with variable=.")
+    return found[UNNAMED]

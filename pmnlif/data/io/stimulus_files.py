@@ -1,0 +1,131 @@
+"""`read_stimulus`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pmnlif.data.io.entries import Entry, Table, choose_family, listed
+from pmnlif.data.io.names import in_seconds, role_of
+from pmnlif.data.io.nwb import nwb_stimulus
+from pmnlif.data.io.opening import PathName, existing, is_nwb, open_file
+from pmnlif.data.io.results import StimulusData
+from pmnlif.data.io.spike_tables import Column, column_for
+from pmnlif.messages import DataWarning, warn
+
+
+def read_stimulus(
+    path: PathName,
+    *,
+    variable: str | Sequence[str] | None = None,
+    columns: str | Sequence[str] | None = None,
+    time_column: Column = None,
+    trial_column: Column = None,
+    time_unit: str | None = None,
+    rate: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> StimulusData:
+    """Read a stimulus, with time along its first axis, and its clock if the file has one.
+
+    Parameters
+    ----------
+    variable : str or list, optional
+        The array in an npz or MATLAB file, the series in an NWB file, or the sheet of a workbook.
+        Several arrays, such as the cells of a cell array, are a trial each.
+    columns : str or list, optional
+        The columns of a table that are the stimulus's channels. `"*"` takes all.
+    time_column, trial_column : str, optional
+        In place of those that are recognised by name. False says that there is none. In an npz
+        or MATLAB file, `time_column` can name an array.
+    time_unit, rate, encoding, decimal
+        As in `read_spikes`.
+    """
+    file = existing(path)
+    if is_nwb(file):
+        return nwb_stimulus(file, variable)
+    contents = open_file(file, variable, encoding, decimal)
+
+    def seconds(clock: Entry) -> np.ndarray:
+        return in_seconds(clock.times(file).ravel(), clock.name, file, time_unit, rate)
+
+    if isinstance(contents, dict):
+        family = choose_family(
+            contents,
+            variable,
+            file,
+            lambda name: role_of(name) == "stimulus",
+            lambda name: role_of(name) in ("time", "spikes", "unit", "trial"),
+        )
+        arrays = [entry.numbers(file).squeeze() for entry in family]
+        if (
+            arrays[1:]
+            or arrays[0].ndim != 2
+            or (columns is None and not _has_clock(arrays[0], time_column))
+        ):
+            clocks = choose_family(contents, time_column, file, bool, bool) if time_column else []
+            times = seconds(clocks[0]) if clocks else None
+            return StimulusData(arrays if arrays[1:] else arrays[0], times)
+        contents = Table.of_matrix(arrays[0])
+
+    clock = column_for(contents, "time", time_column, file)
+    trial = column_for(contents, "trial", trial_column, file)
+    channels = _channels(contents, columns, (clock, trial), time_column is None, file)
+    values = np.column_stack([entry.numbers(file) for entry in channels])
+    values = values[:, 0] if len(channels) == 1 else values
+    times = seconds(clock) if clock else None
+    if contents.inner_blanks and clock is None and trial is None:
+        warn(
+            f"Left out {contents.inner_blanks:,} empty row(s) amid {file}. If they are frames, "
+            "fill them in: all later frames come too early.",
+            DataWarning,
+        )
+    return StimulusData(values, times) if trial is None else _by_trial(values, times, trial, file)
+
+
+def _rises(values: np.ndarray) -> bool:
+    return values.size > 2 and bool((np.diff(values) > 0).all())
+
+
+def _has_clock(matrix: np.ndarray, time_column: Column) -> bool:
+    """Say whether a matrix is better taken as a table, with a column that may be its clock."""
+    if time_column is not None:
+        return str(time_column).lower().startswith(("column", "row"))
+    return _rises(matrix[0] if len(matrix) < matrix.shape[1] else matrix[:, 0])
+
+
+def _channels(
+    table: Table,
+    columns: str | Sequence[str] | None,
+    taken: tuple[Entry | None, ...],
+    may_hide_clock: bool,
+    path: Path,
+) -> list[Entry]:
+    if columns is not None:
+        found = table.find(columns, "columns", path)
+        return [entry for entry in found if entry not in taken] or found
+    others = [e for e in table.columns.values() if e not in taken and role_of(e.name) != "index"]
+    numeric = [entry for entry in others if entry.numeric] or others
+    if len(numeric) == 1:
+        return numeric
+    if numeric and not table.named and not (may_hide_clock and _rises(numeric[0].numbers(path))):
+        return numeric
+    raise ValueError(
+        f"{path} has the columns {listed(table.columns)}. Name the stimulus's with columns=, or "
+        "take all with columns='*'. Name any column of times with time_column=."
+    )
+
+
+def _by_trial(
+    values: np.ndarray, times: np.ndarray | None, trial: Entry, path: Path
+) -> StimulusData:
+    position = trial.labels(path)[0]
+    rows = np.split(np.argsort(position, kind="stable"), np.cumsum(np.bincount(position))[:-1])
+    if times is not None:
+        if not all(np.array_equal(times[each], times[rows[0]]) for each in rows):
+            raise ValueError(
+                f"The trials of {path} differ in their times. Say time_column=False and give "
+                "stimulus_dt=, or trial_column=False if they share one clock."
+            )
+        times = times[rows[0]]
+    return StimulusData([values[each] for each in rows], times)

@@ -1,0 +1,113 @@
+"""Converting from Neo, whose objects carry their own units."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pmnlif.data.io.entries import listed
+from pmnlif.data.io.spans import intersect, usable
+from pmnlif.data.recording import Recording
+from pmnlif.extras import require
+from pmnlif.validation import bin_width
+
+
+def _seconds(quantity: Any) -> np.ndarray:
+    return np.array(quantity.magnitude, float) / float((1 / quantity.units).rescale("Hz").magnitude)
+
+
+def from_neo(data: Any, stimulus: Any = None, *, dt: float, epochs: Any = None) -> Recording:
+    """Make a recording from Neo's objects.
+
+    Parameters
+    ----------
+    data : Block, Segment, SpikeTrain, or a list of spike trains
+        A block's segments are trials. If there are several, each one's clock starts at its
+        `t_start`. Units are named as their trains are if those names differ, or else numbered.
+    stimulus : AnalogSignal, IrregularlySampledSignal, or the name of one in each segment
+        A segment's signals are never taken unasked, since one may be the voltage. Values are in
+        the units of the first.
+    epochs : Epoch, the name of one in each segment, or False
+        The default is a segment's only `Epoch`. With none, or False, it is the trains' span.
+    """
+    neo = require("neo", "neo")
+    segments = list(data.segments) if isinstance(data, neo.Block) else [data]
+    trials, signals = [], [_signal(segment, stimulus, neo) for segment in segments]
+    for segment, signal in zip(segments, signals, strict=True):
+        trains = _trains(segment, neo)
+        start = max(_seconds(train.t_start) for train in trains)
+        spans = np.array([[start, min(_seconds(train.t_stop) for train in trains)]])
+        if (epoch := _epoch(segment, epochs)) is not None:
+            ends = _seconds(epoch.times) + _seconds(epoch.durations)
+            spans = intersect(np.column_stack([_seconds(epoch.times), ends]), spans)
+        origin, values, times = start if segments[1:] else 0.0, None, None
+        if signal is not None:
+            values, times = signal.rescale(signals[0].units).magnitude, _seconds(signal.times)
+            values = values[:, 0] if values.shape[1] == 1 else values
+            spans = intersect(spans, np.array([[times[0], times[-1] + np.median(np.diff(times))]]))
+            # Rounded, so that repeats at different times of day get one clock.
+            times = np.round(times - origin, 9)
+        spikes = {
+            name: _seconds(t.times) - origin for name, t in zip(_names(trains), trains, strict=True)
+        }
+        spans = usable(spans - origin, bin_width(dt))
+        trials.append(Recording(spikes, values, dt=dt, stimulus_times=times, epochs=spans))
+    if not trials:
+        raise ValueError("The block has no segment.")
+    return _as_trials(trials)
+
+
+def _trains(segment: Any, neo: Any) -> list[Any]:
+    given = [segment] if isinstance(segment, neo.SpikeTrain) else segment
+    trains = list(getattr(given, "spiketrains", given if np.iterable(given) else []))
+    if not trains or not all(isinstance(train, neo.SpikeTrain) for train in trains):
+        raise TypeError("data must be a Neo Block, Segment or SpikeTrain, with spike trains.")
+    return trains
+
+
+def _names(trains: Any) -> list[Hashable]:
+    names = [train.name for train in trains]
+    return names if all(names) and len(set(names)) == len(names) else list(range(len(names)))
+
+
+def _one_named(candidates: list[Any], name: str | None, option: str) -> Any:
+    found = [each for each in candidates if name in (None, each.name)]
+    if len(found) != 1:
+        names = listed(each.name for each in candidates)
+        raise ValueError(f"Name one of the segment's with {option}=. They are: {names}.")
+    return found[0]
+
+
+def _signal(segment: Any, stimulus: Any, neo: Any) -> Any:
+    if isinstance(stimulus, str):
+        kinds = ("analogsignals", "irregularlysampledsignals")
+        return _one_named([s for k in kinds for s in getattr(segment, k, [])], stimulus, "stimulus")
+    if not isinstance(stimulus, neo.AnalogSignal | neo.IrregularlySampledSignal | None):
+        raise TypeError("stimulus must be a Neo signal, or the name of one.")
+    return stimulus
+
+
+def _epoch(segment: Any, epochs: Any) -> Any:
+    own = list(getattr(segment, "epochs", []))
+    if isinstance(epochs, str) or (epochs is None and own):
+        return _one_named(own, epochs, "epochs")
+    if epochs is not None and epochs is not False and not hasattr(epochs, "durations"):
+        raise TypeError("epochs must be a Neo Epoch, the name of one, or False.")
+    return None if epochs is False else epochs
+
+
+def _as_trials(recordings: list[Recording]) -> Recording:
+    """Join single trials. Those with equal stimuli become repeats."""
+    if len({recording.units for recording in recordings}) > 1:
+        raise ValueError("Every segment must have the same spike trains, with the same names.")
+    sources: dict[bytes, int] = {}
+    epochs = []
+    for trial, recording in enumerate(recordings):
+        shown = [each for epoch in recording._epochs for each in epoch.stimuli.values()]
+        key = b"".join(each.values.tobytes() + each.times.tobytes() for each in shown)
+        source = sources.setdefault(key, trial)
+        for epoch in recording._epochs:
+            stimuli = {name: each._replace(source=source) for name, each in epoch.stimuli.items()}
+            epochs.append(replace(epoch, trial=trial, stimuli=stimuli))
+    return recordings[0]._with_epochs(epochs)

@@ -1,0 +1,89 @@
+"""Converting from and to pynapple, whose times are always seconds."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from pmnlif.data.arrays import check_recording
+from pmnlif.data.io.spans import intersect, showing, usable
+from pmnlif.data.recording import Recording
+from pmnlif.data.stimulus import ONLY
+from pmnlif.extras import require
+from pmnlif.validation import bin_width
+
+_NAMES = "pmnlif_unit"  # a TsGroup's keys are integers, so names go in this column of metadata
+
+
+def from_pynapple(spikes: Any, stimulus: Any = None, *, dt: float, epochs: Any = None) -> Recording:
+    """Make a recording from pynapple's objects.
+
+    Parameters
+    ----------
+    spikes : TsGroup, Ts, or a dict of Ts by unit
+    stimulus : Tsd, TsdFrame, TsdTensor, or a dict of them by name, optional
+        Each value lasts until the next one's time.
+    epochs : IntervalSet, optional
+        The default is the spikes' time support. Either is cut to where there is a stimulus.
+    """
+    nap = require("pynapple", "pynapple")
+    trains = dict(spikes.items()) if isinstance(spikes, Mapping) else {0: spikes}
+    shown = (
+        stimulus if isinstance(stimulus, Mapping) else {} if stimulus is None else {ONLY: stimulus}
+    )
+    if not trains or not all(isinstance(each, nap.Ts | nap.Tsd) for each in trains.values()):
+        raise TypeError("spikes must be a pynapple TsGroup, a Ts, or a dict of them.")
+    if not all(isinstance(each, nap.Tsd | nap.TsdFrame | nap.TsdTensor) for each in shown.values()):
+        raise TypeError(
+            "stimulus must be a pynapple Tsd, TsdFrame or TsdTensor, or a dict of them."
+        )
+    if isinstance(spikes, nap.TsGroup) and _NAMES in spikes.metadata_columns:
+        trains = dict(zip(spikes.get_info(_NAMES).tolist(), trains.values(), strict=True))
+
+    if epochs is None:
+        supports = [each.time_support for each in trains.values()]
+        epochs = getattr(spikes, "time_support", None) or reduce(nap.IntervalSet.union, supports)
+    spans = np.array(getattr(epochs, "values", epochs), float).reshape(-1, 2)
+    for each in shown.values():
+        # A support ends at the last frame's start, unless it was set by hand.
+        support = np.array(each.time_support.values)
+        support[-1, 1] = np.inf if support[-1, 1] == each.t[-1] else support[-1, 1]
+        spans = reduce(intersect, [spans, showing(each.t, len(each)), support])
+    return Recording(
+        {unit: each.t for unit, each in trains.items()},
+        {name: each.values[:] for name, each in shown.items()} or None,
+        dt=dt,
+        stimulus_times={name: each.t for name, each in shown.items()},
+        epochs=usable(spans, bin_width(dt)),
+    )
+
+
+def to_pynapple(recording: Recording, *, trial: int | None = None) -> tuple[Any, Any]:
+    """Return one trial's spikes as a TsGroup, and its stimulus as a time series.
+
+    The epochs become the time support. Units that are not all integers are numbered, and their
+    names kept as the metadata `pmnlif_unit`. Named stimuli come as a dict.
+    """
+    nap = require("pynapple", "pynapple")
+    check_recording(recording)
+    times = [recording.spike_times(unit, trial=trial) for unit in recording.units]
+    epochs, dt = [e for e in recording._epochs if e.trial == (trial or 0)], recording.dt
+    bins = np.array([(e.first_bin + e.context, e.first_bin + e.n_bins) for e in epochs])
+    support = nap.IntervalSet(bins[:, 0] * dt, bins[:, 1] * dt)
+    numbered = all(isinstance(unit, int | np.integer) for unit in recording.units)
+    keys = recording.units if numbered else range(len(times))
+    group = nap.TsGroup(
+        {key: nap.Ts(each, time_support=support) for key, each in zip(keys, times, strict=True)},
+        time_support=support,
+        metadata=None if numbered else {_NAMES: np.fromiter(recording.units, object)},
+    )
+    stimuli = {}
+    for name in epochs[0].stimuli:
+        shown = [epoch.frames_from(epoch.context, name, dt) for epoch in epochs]
+        # A frame that began before its epoch would fall outside the support.
+        starts = [np.maximum(s.times, at) for s, at in zip(shown, support.start, strict=True)]
+        values = np.concatenate([each.values for each in shown])
+        kind = (nap.Tsd, nap.TsdFrame, nap.TsdTensor)[min(values.ndim, 3) - 1]
+        stimuli[name] = kind(np.concatenate(starts), values, time_support=support)
+    return group, stimuli[ONLY] if list(stimuli) == [ONLY] else stimuli or None

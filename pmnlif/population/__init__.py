@@ -1,0 +1,1 @@
+"""Fitting every unit of a recording."""

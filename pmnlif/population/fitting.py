@@ -1,0 +1,127 @@
+"""`fit_population`: one model for every unit of a recording."""
+
+from collections.abc import Generator, Hashable, Sequence
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from loky import cpu_count
+
+from pmnlif.data.arrays import check_recording
+from pmnlif.data.recording import Recording
+from pmnlif.messages import FitWarning, progress, warn
+from pmnlif.models.draws import RandomSeed
+from pmnlif.models.fit import Fit
+from pmnlif.models.model import Model
+from pmnlif.population.folder import Folder
+from pmnlif.population.job import Job, Outcome
+from pmnlif.population.local import run_locally
+from pmnlif.population.result import Population
+from pmnlif.validation import whole_number
+
+
+def fit_population(
+    model: Model,
+    recording: Recording,
+    *,
+    units: Sequence[Hashable] | None = None,
+    folder: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    draws: int = 0,
+    tune: int = 400,
+    chains: int = 2,
+    target_accept: float = 0.9,
+    cores: int | None = None,
+    client: Any = None,
+    random_seed: RandomSeed = None,
+    progressbar: bool = True,
+) -> Population:
+    """Fit a model to every unit, and return the fits by unit.
+
+    A unit's failure spoils no other. Its warnings are in its `notes`, and one warning counts them.
+
+    Parameters
+    ----------
+    units : list, optional
+        The default is all of them. Coupling reads every unit all the same.
+    folder : path, optional
+        Save each unit there as it finishes, and take up any that an earlier run finished.
+    overwrite : bool
+        Remove the folder's results for other data, models or options, in place of an error.
+    draws : int
+        If above 0, sample too, and keep the draws as each fit's `posterior`.
+    tune, chains, target_accept
+        As in `model.sample`.
+    cores : int, optional
+        The number of local processes. The default is one for each core.
+    client : dask.distributed.Client, optional
+        Run on its cluster instead.
+    random_seed
+        Each unit's seed comes from this and its name, so neither the workers nor the other
+        units change its draws.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(f"Expected a model such as pn.GLM(...), not {type(model).__name__}.")
+    check_recording(recording)
+    units = recording.units if units is None else units
+    if isinstance(units, str) or not len(units):
+        raise ValueError("units must be a list of at least one unit's name.")
+    chosen = list(dict.fromkeys(map(recording._unit, units)))
+    if client is not None and (cores is not None or not hasattr(client, "register_plugin")):
+        raise TypeError("client must be a dask.distributed.Client, and takes the place of cores.")
+    cores = cpu_count() if cores is None else whole_number("cores", cores)
+    model._terms(recording, chosen[0])  # what does not suit one unit suits none
+
+    sampling = None
+    if whole_number("draws", draws, least=0):
+        from pmnlif.inference.nuts import NutsOptions  # nutpie and ArviZ are slow to import
+
+        spare = 1 if client else max(cores // len(chosen), 1)
+        sampling = NutsOptions(int(draws), tune, chains, spare, target_accept, False)
+    job = Job(model, recording, sampling, int(np.random.default_rng(random_seed).integers(2**63)))
+    store, seeded = None, sampling is not None and random_seed is not None
+    if folder is not None:
+        store = Folder(Path(folder).expanduser(), job, chosen, seeded)
+    reused = store.resume(overwrite) if store else {}
+
+    outcomes: dict[Hashable, Outcome] = dict(reused)
+    coming = _outcomes(job, [unit for unit in chosen if unit not in reused], cores, client)
+    with (
+        closing(coming),
+        progress("Fitting", show=progressbar, unit="units", total=len(chosen)) as bar,
+    ):
+        bar.update(len(reused))
+        for unit, outcome in coming:
+            outcomes[unit] = outcome
+            if store and isinstance(outcome, Fit):
+                store.save(outcome)
+            bar.update()
+    population = Population({unit: outcomes[unit] for unit in chosen}, reused)
+    _report(population)
+    return population
+
+
+def _outcomes(
+    job: Job, units: list[Hashable], cores: int, client: Any
+) -> Generator[tuple[Hashable, Outcome]]:
+    if client is None:
+        yield from run_locally(job, units, cores)
+    elif units:
+        from pmnlif.population.cluster import run_on_cluster  # Dask is an extra
+
+        yield from run_on_cluster(job, units, client)
+
+
+def _report(population: Population) -> None:
+    total = len(population) + len(population.failures)
+    noted = {unit: fit.notes[0] for unit, fit in population.items() if fit.notes}
+    for verb, reasons in (("failed", population.failures), ("have notes", noted)):
+        if reasons:
+            unit, reason = next(iter(reasons.items()))
+            warn(
+                f"{len(reasons)} of {total} unit(s) {verb}; the summary has them all. "
+                f"Unit {unit!r}: {reason}",
+                FitWarning,
+            )

@@ -1,0 +1,96 @@
+"""A folder with a file for each unit, and the fingerprints that say what each was fitted to."""
+
+import hashlib
+import json
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmnlif.design.terms import Coupling
+from pmnlif.messages import DataWarning, warn
+from pmnlif.models.fit import Fit
+from pmnlif.population.job import Job, unit_digest
+from pmnlif.storage.codec import encode
+from pmnlif.storage.netcdf import DamagedFile, read_fit, write_fit
+
+RUN, SPIKES = "run_fingerprint", "spikes_fingerprint"
+
+
+def file_stem(unit: Hashable) -> str:
+    """Return a name that is safe on any system, and that no other unit has in any letter case."""
+    readable = re.sub(r"[^A-Za-z0-9_]+", "_", str(unit))[:40]
+    return f"unit-{readable}-{unit_digest(unit)[:8]}"
+
+
+def _fingerprint(description: Any, arrays: Iterable[np.ndarray]) -> str:
+    digest = hashlib.sha256(json.dumps(description).encode())
+    for array in arrays:
+        digest.update(str(array.shape).encode())
+        digest.update(np.ascontiguousarray(array, "<f8").data)
+    return digest.hexdigest()
+
+
+class Folder:
+    """Where one run keeps its units."""
+
+    def __init__(self, path: Path, job: Job, units: Sequence[Hashable], seeded: bool) -> None:
+        """Raise, before anything is written, if the results could not be saved."""
+        recording, coupling = job.recording, job.model.coupling
+        sampling = job.sampling and asdict(job.sampling) | {"cores": None, "progressbar": None}
+        arrays: dict[str, np.ndarray] = {}
+        encode(units, {}, "A unit's name")
+        run = [encode(job.model, arrays, "model"), sampling, job.entropy if seeded else None]
+        epochs = recording._epochs
+        run += [recording.dt, [(e.trial, e.first_bin, e.n_bins, e.context) for e in epochs]]
+        frames = {}
+        for epoch in epochs:
+            for name, shown in epoch.stimuli.items():
+                run.append((name, shown.source, shown.period))
+                frames[name, shown.source, epoch.first_bin] = shown
+        shown_arrays = (array for each in frames.values() for array in (each.values, each.times))
+        self.path, self._run = path, _fingerprint(run, [*arrays.values(), *shown_arrays])
+
+        chosen = coupling.units if isinstance(coupling, Coupling) else None
+        sources = [] if coupling is None else recording.units if chosen is None else chosen
+        own = {
+            unit: _fingerprint(unit_digest(unit), (e.spike_times[unit] for e in epochs))
+            for unit in {*units, *map(recording._unit, sources)}
+        }
+        coupled = _fingerprint([own[unit] for unit in sources], [])
+        self._spikes = {unit: own[unit][:32] + coupled[:32] for unit in units}
+
+    def _file(self, unit: Hashable) -> Path:
+        return self.path / f"{file_stem(unit)}.nc"
+
+    def resume(self, overwrite: bool) -> dict[Hashable, Fit]:
+        """Return the units that are finished. With `overwrite`, remove those of another run."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        finished, stale, wanted = {}, [], {self._file(unit): unit for unit in self._spikes}
+        for file in sorted(self.path.glob("unit-*.nc")):
+            try:
+                fit, origin = read_fit(file)
+            except DamagedFile:
+                if file in wanted:
+                    warn(f"{file} is damaged, so its unit is fitted again.", DataWarning)
+                continue
+            spikes = self._spikes[wanted[file]] if file in wanted else origin.get(SPIKES)
+            if (origin.get(RUN), origin.get(SPIKES)) != (self._run, spikes):
+                stale.append(file)
+            elif file in wanted:
+                finished[wanted[file]] = fit
+        if stale and not overwrite:
+            raise FileExistsError(
+                f"{self.path} holds {len(stale)} result(s) for other data, another model or other "
+                "options. Use another folder, or replace them with overwrite=True."
+            )
+        for file in stale:
+            file.unlink()
+        return finished
+
+    def save(self, fit: Fit) -> None:
+        """Keep a finished unit."""
+        write_fit(fit, self._file(fit.unit), {RUN: self._run, SPIKES: self._spikes[fit.unit]})

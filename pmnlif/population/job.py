@@ -1,0 +1,76 @@
+"""The work on one unit, the same wherever it runs."""
+
+import hashlib
+import json
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pmnlif.data.recording import Recording
+from pmnlif.messages import collecting
+from pmnlif.models.fit import Fit
+from pmnlif.models.model import Model
+
+if TYPE_CHECKING:
+    from pmnlif.inference.nuts import NutsOptions
+
+type Outcome = Fit | str  # or why there is none
+
+_lock, _running, _limits = threading.Lock(), 0, None
+
+
+def unit_digest(unit: Hashable) -> str:
+    """Return a hash of a unit's name that is the same in every process."""
+    text = json.dumps(unit, default=lambda x: x.item() if isinstance(x, np.generic) else str(x))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Spare the cores, and make sums independent of their number. Jobs may share a process."""
+    global _running, _limits
+    with _lock:
+        _limits, _running = _limits or threadpool_limits(1), _running + 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _running -= 1
+            if not _running and _limits:
+                _limits.restore_original_limits()
+                _limits = None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that the units share. It is sent to each worker once."""
+
+    model: Model
+    recording: Recording
+    sampling: "NutsOptions | None"
+    entropy: int
+
+    def __call__(self, unit: Hashable) -> Outcome:
+        """Fit a unit. Its warnings become its notes."""
+        try:
+            with _one_blas_thread(), collecting() as notes:
+                fit = self._fit(unit)
+        except Exception as error:
+            return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
+        return replace(fit, notes=tuple(dict.fromkeys(notes)))
+
+    def _fit(self, unit: Hashable) -> Fit:
+        posterior = self.model._posterior(self.recording, unit)
+        fit = self.model._fit(posterior, progressbar=False)
+        if self.sampling is None:
+            return fit
+        rng = np.random.default_rng([self.entropy, int(unit_digest(unit), 16)])
+        tree = self.model._sample(posterior, fit, self.sampling, rng)
+        if tree["sample_stats"]["logp"].count() < self.sampling.draws * self.sampling.chains:
+            raise KeyboardInterrupt  # nutpie swallows it, and returns what it has
+        return replace(fit, posterior=tree)

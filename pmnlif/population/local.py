@@ -1,0 +1,83 @@
+"""Running a job on this machine's cores."""
+
+import signal
+from collections import deque
+from collections.abc import Hashable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
+
+import cloudpickle
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
+from pmnlif.messages import collecting
+from pmnlif.population.job import Job, Outcome
+from pmnlif.priors.catalogue import Prior
+
+KILLED = "Its worker died twice, perhaps for want of memory. Use fewer cores or a smaller model."
+
+_job: Job | None = None  # in a worker
+
+
+def _receive(pickled: bytes) -> None:
+    global _job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
+    _job = cloudpickle.loads(pickled)
+
+
+def _run(unit: Hashable) -> Outcome:
+    assert _job is not None
+    return _job(unit)
+
+
+def run_locally(
+    job: Job, units: Sequence[Hashable], cores: int
+) -> Iterator[tuple[Hashable, Outcome]]:
+    """Yield each unit's outcome as it comes."""
+    if min(cores, len(units)) <= 1:
+        yield from ((unit, job(unit)) for unit in units)
+        return
+    _compile_priors(job, units[0])
+    pickled, waiting, died = cloudpickle.dumps(job), deque(units), set()
+    # A pool of one for each core, since a worker's death breaks its whole pool.
+    running: dict[Future, tuple[Hashable, ProcessPoolExecutor]] = {}
+    pools: list[ProcessPoolExecutor] = []
+
+    def start(pool: ProcessPoolExecutor | None) -> None:
+        if waiting:
+            if pool is None:
+                pools.append(pool := ProcessPoolExecutor(1))
+                pool.submit(_receive, pickled)
+            try:
+                future = pool.submit(_run, waiting[0])
+            except BrokenProcessPool as error:  # it died while idle
+                (future := Future()).set_exception(error)
+            running[future] = waiting.popleft(), pool
+
+    try:
+        for _ in range(cores):
+            start(None)
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                unit, pool = running.pop(future)
+                if not isinstance(future.exception(), BrokenProcessPool):
+                    start(pool)
+                    yield unit, future.result()
+                elif unit in died:
+                    start(None)
+                    yield unit, KILLED
+                else:
+                    died.add(unit)
+                    waiting.append(unit)
+                    start(None)
+    finally:
+        for pool in pools:
+            pool.shutdown(kill_workers=True)
+
+
+def _compile_priors(job: Job, unit: Hashable) -> None:
+    """Fill PyTensor's cache first: processes that fill it at the same moment can corrupt it."""
+    if not all(isinstance(prior, Prior) for prior in job.model.priors.values()):
+        with suppress(ValueError), collecting():  # the unit's own run reports these
+            prior = job.model._posterior(job.recording, unit).parameters.prior
+            for block in prior.blocks.values():
+                block.forward(block.centre)

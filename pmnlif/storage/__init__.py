@@ -1,0 +1,1 @@
+"""Keeping a fit in a file."""

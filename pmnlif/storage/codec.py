@@ -1,0 +1,123 @@
+"""Models and terms as JSON and plain arrays. Only the types listed here are ever made from a file.
+
+The tags and the field names are the file format. A field that is added needs a default, so that
+older files still open.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from pmnlif.design import basis, links, terms
+from pmnlif.design.spike_terms import CouplingTerm, HistoryTerm
+from pmnlif.design.stimulus_statistics import StimulusStatistics
+from pmnlif.design.stimulus_term import StimulusTerm
+from pmnlif.design.volterra_term import VolterraTerm
+from pmnlif.inference.mode import Mode
+from pmnlif.models.glm.model import GLM, IFGLM
+from pmnlif.models.lnlif.model import LNLIF
+from pmnlif.priors import catalogue
+
+_TYPES: dict[str, Any] = {
+    "LNLIF": LNLIF,
+    "GLM": GLM,
+    "IFGLM": IFGLM,
+    "basis.BSpline": basis.BSpline,
+    "basis.Gamma": basis.Gamma,
+    "basis.Lags": basis.Lags,
+    "basis.Matrix": basis.Matrix,
+    "basis.RaisedCosine": basis.RaisedCosine,
+    "terms.Coupling": terms.Coupling,
+    "terms.Filter": terms.Filter,
+    "terms.LastSpike": terms.LastSpike,
+    "terms.Volterra": terms.Volterra,
+    "priors.Flat": catalogue.Flat,
+    "priors.Gaussian": catalogue.Gaussian,
+    "priors.GroupSparse": catalogue.GroupSparse,
+    "priors.LAlpha": catalogue.LAlpha,
+    "priors.Laplace": catalogue.Laplace,
+    "priors.Positive": catalogue.Positive,
+    "priors.Ridge": catalogue.Ridge,
+    "priors.Smooth": catalogue.Smooth,
+    "fitted.coupling": CouplingTerm,
+    "fitted.history": HistoryTerm,
+    "fitted.mode": Mode,
+    "fitted.statistics": StimulusStatistics,
+    "fitted.stimulus": StimulusTerm,
+    "fitted.volterra": VolterraTerm,
+}
+_TAGS = {kind: tag for tag, kind in _TYPES.items()}
+
+
+def encode(value: Any, arrays: dict[str, np.ndarray], where: str) -> Any:
+    """Return `value` as JSON, adding its arrays to `arrays`. `where` names it in an error."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return value if np.isfinite(value) else {"type": "float", "value": repr(value)}
+    if isinstance(value, list | tuple):
+        return [encode(each, arrays, where) for each in value]
+    if isinstance(value, Mapping):
+        items = {key: encode(each, arrays, f"{where}[{key!r}]") for key, each in value.items()}
+        return {"type": "dict", "items": items}
+    if isinstance(value, np.ndarray):
+        name = f"array{len(arrays)}"
+        arrays[name] = value.ravel()
+        return {"type": "array", "name": name, "shape": value.shape}
+    if tag := _TAGS.get(type(value)):
+        parts = {field.name: getattr(value, field.name) for field in fields(value)}
+    else:
+        tag, parts = _special(value, where)
+    return {"type": tag} | {key: encode(v, arrays, f"{where}.{key}") for key, v in parts.items()}
+
+
+def _special(value: Any, where: str) -> tuple[str, dict[str, Any]]:
+    if isinstance(value, links.Link):
+        shape, spline = links.kernel_arguments(value)
+        return "link", {"label": repr(value), "powers": shape[:-1], "spline": spline}
+    if isinstance(value, np.ufunc) and vars(np).get(own := value.__name__) is value:
+        return "ufunc", {"name": own}
+    if type(value).__module__.startswith("pytensor"):
+        from pmnlif.storage.pymc_priors import describe  # slow to import
+
+        return "pymc", describe(value, where)
+    name = getattr(value, "__qualname__", type(value).__name__)
+    if isinstance(value, basis.Basis):
+        remedy = "Use pn.basis.Matrix(basis.matrix(step)) in its place."
+    elif callable(value):
+        remedy = "Apply it first, and give the result to the recording as a stimulus."
+    else:
+        remedy = "Use text or a number."
+    raise ValueError(
+        f"{where} cannot be saved: a file holds no code, and {name} is yours. {remedy}"
+    )
+
+
+def decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Undo `encode`. Lists come back as tuples."""
+    if isinstance(node, list):
+        return tuple(decode(each, arrays) for each in node)
+    if not isinstance(node, dict):
+        return node
+    if (tag := node["type"]) == "dict":
+        return {key: decode(each, arrays) for key, each in node["items"].items()}
+    parts = {key: decode(each, arrays) for key, each in node.items() if key != "type"}
+    if tag == "float":
+        return float(parts["value"])
+    if tag == "array":
+        return np.array(arrays[parts["name"]], float).reshape(parts["shape"])
+    if tag == "link":
+        return links.from_tables(**parts)
+    if tag == "ufunc" and isinstance(function := vars(np).get(parts["name"]), np.ufunc):
+        return function
+    if tag == "pymc":
+        from pmnlif.storage.pymc_priors import rebuild
+
+        return rebuild(**parts)
+    if tag not in _TYPES:
+        raise ValueError(f"it holds an unknown type, {tag!r}")
+    return _TYPES[tag](**parts)

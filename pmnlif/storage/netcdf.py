@@ -1,0 +1,115 @@
+"""A fit as one netCDF file, in the format that docs/saving.md describes."""
+
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import pmnlif
+from pmnlif.models.fit import Fit
+from pmnlif.storage.codec import decode, encode
+from pmnlif.storage.writing import replacing
+
+FORMAT = 1
+
+_MOST_INFLATION = 100
+_PLAIN = ("model", "unit", "dt", "estimates", "sd", "log_posterior", "converged", "notes")
+_PRIVATE = ("terms", "mode", "labels", "free")
+_TABLES = ("profile", "rivals")
+_COLUMNS = ["g", "log_posterior"]
+
+
+class DamagedFile(ValueError):
+    """A file cannot be read."""
+
+
+def write_fit(fit: Fit, path: Path, origin: Mapping[str, str] | None = None) -> None:
+    """Write a fit with its draws. `origin` holds further text attributes."""
+    parts = {name: getattr(fit, name) for name in _PLAIN}
+    parts |= {name: getattr(fit, f"_{name}") for name in _PRIVATE}
+    parts |= {name: getattr(fit, name)[_COLUMNS].to_numpy() for name in _TABLES}
+    arrays: dict[str, np.ndarray] = {}
+    description = json.dumps({name: encode(part, arrays, name) for name, part in parts.items()})
+    arrays["description"] = np.frombuffer(description.encode("ascii"), np.uint8)
+
+    groups = {} if fit.posterior is None else fit.posterior.to_dict(relative=True)
+    if "fit" in groups:
+        del groups["fit"]  # draws that were read with ArviZ bring the old one
+    attributes = {"pmnlif_format": FORMAT, "pmnlif_version": pmnlif.__version__, **(origin or {})}
+    groups["."] = xr.Dataset(attrs=attributes)
+    groups["fit"] = xr.Dataset({name: (f"{name}_index", array) for name, array in arrays.items()})
+    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
+    checksums = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, array in node.data_vars.items()
+            if array.ndim and array.size and array.dtype.kind in "biuf"
+        }
+        for node in tree.subtree
+    }
+    with replacing(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf", encoding=checksums)
+
+
+def read_fit(path: Path) -> tuple[Fit, dict[Any, Any]]:
+    """Return a file's fit, and its attributes."""
+    with path.open("rb"):  # a missing or forbidden file gets the system's own error
+        pass
+    try:
+        options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", **options) as tree:
+            _check_format(tree, path)
+            return _fit_of(tree.load()), dict(tree.attrs)
+    except _Refusal as refusal:
+        raise ValueError(str(refusal)) from None
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
+        raise DamagedFile(
+            f"{path} is truncated or damaged, or is not a file that fit.save wrote ({error}). "
+            "Copy it again from its source, or fit again."
+        ) from error
+
+
+class _Refusal(Exception):
+    """A file is sound, but not for this version to read."""
+
+
+def _check_format(tree: xr.DataTree, path: Path) -> None:
+    if "pmnlif_format" not in tree.attrs:
+        raise _Refusal(f"{path} holds no fit. Open draws alone with arviz.from_netcdf.")
+    if (found := tree.attrs["pmnlif_format"]) > FORMAT:
+        raise _Refusal(
+            f"{path} has format {found}, from pmnlif {tree.attrs.get('pmnlif_version')}. This is "
+            f"pmnlif {pmnlif.__version__}, which reads up to format {FORMAT}: upgrade it."
+        )
+    # Nothing is saved compressed, so this bounds memory by the file's own size.
+    if tree.nbytes > _MOST_INFLATION * path.stat().st_size:
+        raise ValueError("its arrays are far larger than the file")
+
+
+def _fit_of(tree: xr.DataTree) -> Fit:
+    arrays = {str(name): array.to_numpy() for name, array in tree["fit"].data_vars.items()}
+    description = json.loads(arrays.pop("description").tobytes())
+    parts = {name: decode(node, arrays) for name, node in description.items()}
+    draws = {name: group for name, group in tree.to_dict(relative=True).items() if name != "fit"}
+    del draws["."]
+    return Fit(
+        **{name: parts[name] for name in _PLAIN},
+        **{f"_{name}": parts[name] for name in _PRIVATE},
+        **{name: pd.DataFrame(parts[name], columns=_COLUMNS) for name in _TABLES},
+        posterior=xr.DataTree.from_dict(draws) if draws else None,
+    )
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Open a file that `fit.save` wrote. Its draws, if any, are the result's `posterior`.
+
+    Nothing in the file is executed or unpickled.
+    """
+    if Path(path).expanduser().is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Open it with pn.load_population.")
+    return read_fit(Path(path).expanduser())[0]

@@ -1,0 +1,135 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+from matplotlib.image import imread
+
+import pmnlif as pn
+from pmnlif.cli.main import main
+from pmnlif.cli.parser import make_parser
+from tests import point_cells
+
+NAMES = ["../x", "=1+1", "$\\b$"]
+STIMULUS = ["--stimulus", "flicker.npy", "--stimulus-rate", "200"]
+DATA = ["spikes.csv", *STIMULUS, "--holdout", "0.25"]
+FIT = ["fit", *DATA, "--model", "glm", "--k", "lags:3", "--h", "none", "--cores", "1"]
+pytestmark = pytest.mark.filterwarnings("default::pmnlif.DataWarning", "default::pmnlif.FitWarning")
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stimulus, rng = point_cells.white_noise(1200), np.random.default_rng(1)
+    rate = 0.05 * np.exp(np.repeat(stimulus, 5))
+    rows = [(name, 1e3 * t) for name in NAMES for t in point_cells.times(rng.poisson(rate))]
+    pd.DataFrame(rows, columns=["Unit", "Time (ms)"]).to_csv("spikes.csv", sep=";", decimal=",")
+    np.save("flicker.npy", stimulus)
+
+
+def test_from_files_to_fits_checks_a_decoded_stimulus_and_simulated_spikes(tmp_path, capsys):
+    assert main(FIT) == 0
+    summary = pd.read_csv("pmnlif-fit/summary.csv")
+    assert set(summary["unit"]) == {"../x", "'=1+1", "$\\b$"}
+    assert (summary["held_out_bits_per_spike"] > 0.4).all()
+    assert main(FIT) == 0
+    assert set(pd.read_csv("pmnlif-fit/summary.csv")["status"]) == {"loaded"}
+
+    assert main(["check", "pmnlif-fit", *DATA, "--units", "../x", "--random-seed", "1"]) == 0
+    checks = pd.read_csv("pmnlif-check/checks.csv", index_col="unit")
+    assert checks.loc["../x", "bits_per_spike"] == pytest.approx(
+        summary.set_index("unit").loc["../x", "held_out_bits_per_spike"]
+    )
+    assert main(["decode", "pmnlif-fit", *DATA]) == 0
+    decoded = pd.read_csv("pmnlif-decode/decoded.csv")
+    assert decoded["mean"].corr(decoded["true"]) > 0.6
+    assert "linear" in capsys.readouterr().out
+    assert main(["decode", "pmnlif-fit", "spikes.csv", "--epochs", "4.5", "6", "-o", "blind"]) == 0
+    np.testing.assert_allclose(
+        pd.read_csv("blind/decoded.csv")["mean"][10:], decoded["mean"][10:], atol=1e-6
+    )
+
+    assert main(["simulate", "pmnlif-fit", *STIMULUS, "--trials", "3", "--random-seed", "1"]) == 0
+    again = pn.io.read_spikes("pmnlif-simulate/spikes.csv")
+    assert (set(again), again.trials) == (set(NAMES), (0, 1, 2))
+    figures = list(tmp_path.rglob("*.png"))
+    assert len(figures) == 7
+    assert all(imread(figure).std() > 0 for figure in figures)
+
+
+def test_one_unit_goes_to_one_file_with_its_draws():
+    assert (
+        main([*FIT, "--units", "=1+1", "--draws", "20", "--tune", "20", "-o", "new/cell.nc"]) == 0
+    )
+    assert pn.load("new/cell.nc").posterior["posterior"].sizes["draw"] == 20
+
+
+def test_a_scheduler_is_used():
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        assert main([*FIT[:-2], "--scheduler", cluster.scheduler_address]) == 0
+        assert cluster.scheduler.n_tasks == 3
+
+
+def test_no_result_is_overwritten_unasked(tmp_path, capsys):
+    single, simulate = (
+        [*FIT, "--units", "../x", "-o", "cell.nc"],
+        ["simulate", "cell.nc", *STIMULUS],
+    )
+    assert [main(command) for command in (FIT, single, simulate)] == [0, 0, 0]
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    for command in ([*FIT, "--k", "lags:2"], single, simulate):
+        capsys.readouterr()
+        assert main(command) == 1
+        assert "--overwrite" in capsys.readouterr().err
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    assert main([*FIT, "--k", "lags:2", "--overwrite"]) == 0
+    assert pn.load_population("pmnlif-fit")["../x"].k.size == 2
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # from other tests' clusters
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "missing.txt"], "no file or folder missing.txt"),
+        (["fit", "flicker.npy"], "Give --time-unit as 's'"),
+        (["fit", "spikes.csv", "--stimulus", "flicker.npy"], "with --stimulus-dt, or"),
+        ([*FIT, "--stimulus-variable", "x"], "--stimulus-variable 'x'"),
+        ([*FIT, "--h", "cosine:6"], "--h must be"),
+        ([*FIT, "--units", "C9"], "'C9', but there are"),
+        ([*FIT, "-o", "cell.nc"], "one of the 3 units"),
+        (["check", "spikes.csv", *DATA], "not a file that fit.save wrote"),
+        (["decode", "spikes.csv", *DATA, "--prior", "box:1"], "--prior must be"),
+        (["fit", "--dt", "fast"], "invalid float value"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_a_failing_status(capsys, arguments, message):
+    try:
+        status = main(arguments)
+    except SystemExit as stop:
+        status = stop.code
+    (line,) = capsys.readouterr().err.splitlines()
+    assert status
+    assert message in line
+
+
+@pytest.mark.parametrize("command", ["fit", "check", "decode", "simulate", "demo"])
+def test_the_examples_in_the_help_parse(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    examples = re.findall(r"(?m)^  pmnlif (.*)", capsys.readouterr().out.replace("\\\n", ""))
+    assert {make_parser().parse_args(example.split()).command for example in examples} == {command}
+
+
+def test_the_retina_files_go_from_fit_to_decode_as_they_are(recordings, capsys):
+    folder = recordings / "retina"
+    data = [*map(str, sorted(folder.glob("fullfieldnoise_C*.txt"))), "--time-unit", "s"]
+    data += ["--stimulus", str(folder / "stimulus_fullfieldnoise.txt"), "--holdout", "0.1"]
+    data += ["--stimulus-times", str(folder / "frametimes_fullfieldnoise.txt")]
+    assert main(["fit", *data, "--model", "glm", "--cores", "1", "--dt", "0.005"]) == 0
+    assert main(["decode", "pmnlif-fit", *data]) == 0
+    printed = capsys.readouterr()
+    assert "dropped the last 847 frames" in printed.err
+    assert re.search(r"Dropped \d+ spike time.*1 duplicate", printed.err)
+    assert float(re.search(r"Bayesian +\S+ +(\S+)", printed.out)[1]) > 0

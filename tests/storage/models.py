@@ -1,0 +1,67 @@
+"""Small models that between them have every family, term, basis, link and prior."""
+
+import numpy as np
+import pymc as pm
+
+import pmnlif as pn
+
+basis, terms, priors, links = pn.basis, pn.terms, pn.priors, pn.links
+UNIT = "../=<b>é"
+
+
+def recording():
+    """Make a recording by arithmetic alone, so that it is the same under any NumPy."""
+    n = np.arange(6000)
+    x = np.column_stack([np.sin(n**1.5 * step) for step in (0.37, 0.91, 0.53)])
+    fired = (n * 0.6180339887) % 1 < 0.06 * np.exp(x[:, 0] - 0.5 * np.roll(x[:, 1], 1))
+    spikes = {UNIT: n[fired], 2: n[(n * n) % 37 == 3], ("a", 1): n[n % 41 == 0]}
+    times = {unit: (bins + 0.5) * 0.001 for unit, bins in spikes.items()}
+    return pn.Recording(times, {"x": x, "y": np.cos(n**1.2)}, dt=0.001)
+
+
+def models():
+    return {
+        "lnlif": pn.LNLIF(
+            k={"x": basis.BSpline(4, window=0.006)},
+            h=basis.Gamma([0.01], window=0.02, order=2),
+            coupling=terms.Coupling(basis.Lags(2), units=[("a", 1)]),
+            fixed={"sigma": 9.0, "g": 150.0},
+            priors={"k_x": priors.Smooth(2.0, order=1), "h": priors.LAlpha(3, weights=[2.0])},
+            method="genz",
+            points=32,
+        ),
+        "glm": pn.GLM(
+            k={
+                "x": basis.Matrix(np.eye(3) + 0.1),
+                "bent": terms.Volterra(basis.Lags(2), stimulus="y"),
+                "size": terms.Filter(basis.Lags(2), stimulus="y", features=np.abs),
+            },
+            h=terms.LastSpike(basis.RaisedCosine(2, window=0.01, knee=0.002)),
+            coupling=basis.Lags(2),
+            link=links.Softplus() * links.Exp(),
+            recovery=0.002,
+            priors={
+                "k_x": priors.Gaussian(np.eye(3) + 0.2, scale=2.0),
+                "k_bent": priors.Laplace(0.5),
+                "k_size": priors.Positive(priors.Ridge(2.0)),
+                "coupling": priors.GroupSparse(0.3),
+                "b": priors.Flat(),
+            },
+        ),
+        "ifglm": pn.IFGLM(
+            k={"x": terms.Filter(basis.Lags(3), rank=1)},
+            link=links.Custom(lambda u: np.logaddexp(0, u) ** 2),
+            reset="subtract",
+            likelihood="bernoulli",
+            start="reset",
+            priors={"g": pm.Gamma.dist(mu=300, sigma=30)},
+        ),
+    }
+
+
+def results(fit):
+    """Return a score, a decoded stimulus with its errors, and simulated spikes."""
+    rec = recording().split(0.1)[0]
+    decoded = pn.decode(fit, rec, stimulus="x")
+    simulated = fit.simulate(rec, random_seed=1).counts(fit.unit)
+    return fit.score(rec), decoded.mean, decoded.sd, simulated
