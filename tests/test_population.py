@@ -129,6 +129,11 @@ def test_results_for_other_data_or_another_model_are_never_reused(tmp_path):
             pn.fit_population(model, recording, units=["a"], **options, **more)
     fits = pn.fit_population(MODEL, record(names, seed=1), overwrite=True, **options)
     assert set(fits.summary()["status"]) == {"fitted"}
+    with pytest.raises(FileExistsError, match="not being fitted"):
+        pn.fit_population(MODEL, record(names), units=["a"], overwrite=True, **options)
+    with pytest.warns(pn.FitWarning, match="failed"):
+        pn.fit_population(MODEL, record(names, a=[], b=[]), overwrite=True, **options)
+    assert_same(pn.load_population(tmp_path), fits)
 
     (first, _) = sorted(tmp_path.iterdir())
     first.write_bytes(first.read_bytes()[:100])

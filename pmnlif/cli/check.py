@@ -9,7 +9,7 @@ import xarray as xr
 import pmnlif as pn
 from pmnlif.cli.inputs import load_fits, read_recording, split
 from pmnlif.cli.output import claim, panels, save_figure, show
-from pmnlif.messages import collecting, progress
+from pmnlif.messages import FitWarning, collecting, progress, warn
 from pmnlif.population.folder import file_stem
 from pmnlif.storage.writing import write_csv
 
@@ -21,7 +21,7 @@ def run(options: Namespace) -> None:
     claim(options, [table_path, *figures])
     test = split(options, read_recording(options, fits[0].dt, fits))[1]
     if fits[1:] and len(test.units) == 1:
-        raise ValueError("The recording has one unit. Say which of the fits with --units.")
+        raise ValueError("The recording has one unit. Say which fit is its own with --units.")
     options.output.mkdir(parents=True, exist_ok=True)
     rows, remarks, failures = [], [], []
     with progress("Checking", show=True, unit="units", total=len(fits)) as bar:
@@ -40,10 +40,12 @@ def run(options: Namespace) -> None:
     table = pd.DataFrame(
         rows, pd.Index([fit.unit for fit in fits], name="unit", tupleize_cols=False)
     )
-    show("Bits per spike, then p-values", table)
+    show("Bits per spike, then p-values. For the last three, near 1 is a misfit too", table)
     write_csv(table.assign(notes=remarks), table_path)
-    noted = f", with notes on {sum(map(bool, remarks))} unit(s)" * any(remarks)
-    print(f"\nSaved to {options.output}{noted}")
+    for unit, remark in zip(table.index, remarks, strict=True):
+        if remark:
+            warn(f"Unit {unit!r}: {remark}", FitWarning)
+    print(f"\nSaved to {options.output}")
     if failures:
         raise ValueError(f"{len(failures)} unit(s) could not be checked. {failures[0]}")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import pmnlif as pn
 from pmnlif.cli.inputs import chosen_units, read_recording, split
@@ -54,6 +55,8 @@ def run(options: Namespace) -> None:
         fits[units[0]].save(output)
 
     summary, scores = fits.summary(), {}
+    if not is_file:
+        _tidy(output)
     with progress("Drawing", show=True, unit="units", total=len(fits)) as bar:
         for unit, fit in fits.items():
             _draw(fit, output.with_suffix(".png") if is_file else output / f"{file_stem(unit)}.png")
@@ -63,10 +66,25 @@ def run(options: Namespace) -> None:
     summary.insert(2, column, [scores.get(unit, np.nan) for unit in summary.index])
     show(f"{type(model).__name__} fits", summary.drop(columns="notes"))
     if not is_file:
-        write_csv(summary, summary_path)
+        write_csv(_with_earlier(summary, output), summary_path)
     print(f"\nSaved to {output}")
     if fits.failures:
         raise ValueError(f"{len(fits.failures)} unit(s) failed, and {summary_path} says why.")
+
+
+def _tidy(folder: Path) -> None:
+    """Remove the figures of fits that were replaced by a failure."""
+    for figure in folder.glob("unit-*-????????.png"):
+        if not figure.with_suffix(".nc").exists():
+            figure.unlink()
+
+
+def _with_earlier(summary: pd.DataFrame, folder: Path) -> pd.DataFrame:
+    """Add the folder's units that this run left alone."""
+    own = {f"{file_stem(unit)}.nc" for unit in summary.index}
+    fits = [pn.load(file) for file in sorted(folder.glob("unit-*.nc")) if file.name not in own]
+    by_unit = {fit.unit: fit for fit in fits}
+    return pd.concat([summary, pn.Population(by_unit, by_unit).summary()]) if fits else summary
 
 
 def _basis(flag: str, text: str) -> pn.basis.Basis | None:

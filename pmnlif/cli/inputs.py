@@ -2,17 +2,21 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import pmnlif as pn
 from pmnlif.data.io.entries import listed
+from pmnlif.data.spikes import UNNAMED
+from pmnlif.population.folder import file_stem
 from pmnlif.validation import positive_number
 
 
-def _column(name: str | None) -> Any:
-    return False if name == "none" else name
+def _column(name: str | list[str] | None) -> Any:
+    return False if name in ("none", ["none"]) else name
 
 
 def read_recording(options: Namespace, dt: float, fits: Iterable[pn.Fit] = ()) -> pn.Recording:
@@ -35,6 +39,7 @@ def read_recording(options: Namespace, dt: float, fits: Iterable[pn.Fit] = ()) -
     )  # a decoder needs only the clock
     if options.stimulus:
         own = {"variable": options.stimulus_variable, "columns": options.stimulus_columns}
+        own |= {"transpose": options.stimulus_transpose, "header": options.stimulus_header}
         own["time_column"] = _column(options.stimulus_time_column)
         stimulus = _of_stimulus(pn.io.read_stimulus, options.stimulus, own | clock)
     elif options.command != "decode" and (n_clocks or any(_filters(fit) for fit in fits)):
@@ -51,8 +56,16 @@ def read_recording(options: Namespace, dt: float, fits: Iterable[pn.Fit] = ()) -
             trial_column=_column(options.trial_column),
             as_trials=options.as_trials,
             groups=options.groups,
+            transpose=options.transpose,
+            header=options.header,
             **text,
         )
+        stem = options.spikes[0].stem
+        # A file by itself names its unit as it would among others. For a fit of another name it
+        # stays unnamed, and so is taken for that unit.
+        is_named = options.command == "fit" or _is_saved(options.fits, stem)
+        if list(spikes) == [UNNAMED] and is_named and not options.spikes[1:]:
+            spikes = replace(spikes, _by_unit={stem: spikes[UNNAMED]})
     else:
         count = len(stimulus.values) if isinstance(getattr(stimulus, "values", 0), list) else 0
         silence = [np.empty(0)] * count or np.empty(0)
@@ -61,6 +74,10 @@ def read_recording(options: Namespace, dt: float, fits: Iterable[pn.Fit] = ()) -
     return pn.io.read_recording(
         spikes, stimulus, dt=dt, stimulus_dt=period, stimulus_times=times, epochs=epochs
     )
+
+
+def _is_saved(fits: Path, unit: str) -> bool:
+    return (fits / f"{file_stem(unit)}.nc").exists()
 
 
 def _filters(fit: pn.Fit) -> bool:
@@ -73,7 +90,7 @@ def _of_stimulus(read: Callable[..., Any], path: Any, options: Mapping[str, Any]
         return read(path, **options)
     except ValueError as error:
         message = str(error)
-        for option in ("variable", "columns", "time_column"):
+        for option in ("variable", "columns", "time_column", "header"):
             message = message.replace(f" {option}=", f" stimulus_{option}=")
         raise ValueError(message.replace("time_unit=", "stimulus_time_unit=")) from error
 
@@ -97,6 +114,10 @@ def chosen_units(options: Namespace, units: Iterable[Hashable]) -> list[Hashable
 
 def load_fits(options: Namespace) -> list[pn.Fit]:
     """Open a saved fit, or a folder of them."""
+    if options.fits.is_file() and options.fits.suffix.lower() != ".nc":
+        raise ValueError(
+            f"{options.fits} is not a saved fit. Name the fits first, then the spikes."
+        )
     fits = (
         pn.load_population(options.fits).values()
         if options.fits.is_dir()

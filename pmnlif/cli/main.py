@@ -41,7 +41,10 @@ def _in_flags(message: str, flags: set[str]) -> str:
         flag = "--" + match[1].replace("_", "-")
         if flag not in flags:
             return match[0]
+        if flag.endswith("header") and match[2] == "False":
+            return f"--no-{flag[2:]}"
         return flag + {"True": "", "False": " none", "": ""}.get(match[2], f" {match[2]}")
 
+    message = message.replace("epochs=[(start, stop)]", "--epochs START STOP")
     option = r"(?<![\w'/])([a-z_]+)=('[^']*'|[\w.]*\w|)"
     return re.sub(option, as_flag, " ".join(message.split()))

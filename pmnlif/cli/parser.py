@@ -1,6 +1,7 @@
 """The commands and their flags. Nothing here imports the numerics."""
 
 import argparse
+import shlex
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -39,7 +40,12 @@ class _Parser(argparse.ArgumentParser):
     def convert_arg_line_to_args(self, arg_line: str) -> list[str]:
         """Take a flag and its values, or one path, from each line of an @file."""
         line = arg_line.strip().lstrip("\ufeff")
-        return [] if not line or line[0] == "#" else line.split() if line[0] == "-" else [line]
+        return [] if not line or line[0] == "#" else _words(line) if line[0] == "-" else [line]
+
+
+def _words(line: str) -> list[str]:
+    """Split at spaces outside quotes. A backslash is a Windows path's, and no escape."""
+    return [word.strip("\"'") for word in shlex.split(line, posix=False)]
 
 
 def flags_of(options: argparse.Namespace) -> set[str]:
@@ -119,10 +125,12 @@ def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
     add("--rate", type=float, metavar="HZ", help="for times in samples")
     add("--variable", nargs="+", metavar="NAME", help="the array or the sheet")
     add("--time-column", nargs="+", metavar="NAME", help="several, or '*', are a unit each")
-    add("--unit-column", metavar="NAME", help="or none")
+    add("--unit-column", nargs="+", metavar="NAME", help="or none")
     add("--trial-column", metavar="NAME", help="or none")
     add("--as-trials", action="store_true", help="the files, cells or columns are trials")
     add("--groups", nargs="+", metavar="LABEL", help="of Phy's clusters (default: all but noise)")
+    add("--transpose", action="store_true", help="take the rows as columns")
+    add("--header", action=argparse.BooleanOptionalAction, help="for a first row of whole numbers")
     add("--encoding", help="of text that is neither UTF-8 nor marked, such as cp1252")
     add(
         "--decimal",
@@ -138,6 +146,8 @@ def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
     add("--stimulus-times", type=Path, metavar="FILE", help="when each frame begins")
     add("--stimulus-time-unit", choices=_TIME_UNITS, help="if it is not --time-unit")
     add("--stimulus-variable", metavar="NAME", help="the array, the sheet or the NWB series")
+    add("--stimulus-transpose", action="store_true", help="time is along its last axis")
+    add("--stimulus-header", action=argparse.BooleanOptionalAction, help="as for the spikes")
     add("--stimulus-columns", nargs="+", metavar="NAME", help="its channels, or '*'")
     add("--stimulus-time-column", metavar="NAME", help="its clock: a column or an array, or none")
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pmnlif.data.epochs import Epoch, cut_epochs
 from pmnlif.data.limits import check_duration, check_trains
-from pmnlif.data.spikes import Spikes, check_seconds, read_spikes
+from pmnlif.data.spikes import Spikes, check_seconds, plain_name, read_spikes
 from pmnlif.data.stimulus import read_stimuli
 from pmnlif.messages import DataWarning, html_table, warn
 from pmnlif.validation import bin_width, real_array
@@ -132,7 +132,7 @@ class Recording:
     def _unit(self, unit: Hashable | None) -> Hashable:
         if unit is None and len(self.units) == 1:
             return self.units[0]
-        if unit not in self.units:
+        if (unit := plain_name(unit)) not in self.units:
             problem = "Say which unit with unit=" if unit is None else f"There is no unit {unit!r}"
             raise ValueError(f"{problem}: the recording has {list(self.units)}.")
         return unit

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ type Spikes = ArrayLike | Mapping[Hashable, ArrayLike]
 UNNAMED = 0  # the name of a unit that was given none
 
 _ENOUGH_TO_JUDGE = 50  # spikes
+_FASTEST = 5000  # spikes per second
 
 
 def read_spikes(spikes: Spikes, dropped: Counter[str]) -> dict[Hashable, np.ndarray]:
@@ -22,7 +24,12 @@ def read_spikes(spikes: Spikes, dropped: Counter[str]) -> dict[Hashable, np.ndar
     by_unit = spikes if isinstance(spikes, Mapping) else {UNNAMED: spikes}
     if not by_unit:
         raise ValueError("spikes names no unit: give at least one.")
-    return {unit: _clean(times, dropped) for unit, times in by_unit.items()}
+    return {plain_name(unit): _clean(times, dropped) for unit, times in by_unit.items()}
+
+
+def plain_name(unit: Any) -> Any:
+    """Turn a NumPy scalar into Python's, which compares with a name of any kind."""
+    return unit.item() if isinstance(unit, np.generic) else unit
 
 
 def _clean(given: ArrayLike, dropped: Counter[str]) -> np.ndarray:
@@ -59,6 +66,12 @@ def check_seconds(
     times = np.sort(np.concatenate(trains))
     for stimulus in stimuli if times.size else []:
         _check_against_stimulus(times, stimulus, whole_stimulus)
+    for train in trains:
+        if train.size >= _ENOUGH_TO_JUDGE and train.size > _FASTEST * np.ptp(train):
+            raise ValueError(
+                f"A unit has {train.size:,} spikes in {np.ptp(train):g} s, which no cell can. If "
+                "the times were in seconds already, do not convert them again."
+            )
     if all(stimulus.period > 0.02 for stimulus in stimuli):
         gaps = np.concatenate([np.diff(train) for train in trains])
         if gaps.size >= _ENOUGH_TO_JUDGE and np.quantile(gaps, 0.01) >= 1:

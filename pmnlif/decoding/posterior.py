@@ -82,7 +82,7 @@ class StimulusPosterior:
         gain = -BandedFactor.of(matched).log_precisions
         if own is not matched:
             gain += BandedFactor.of(curvature, matched).log_precisions
-        factor = BandedFactor.of(curvature, own)
+        factor, newton.spent = BandedFactor.of(curvature, own, room=newton.spent), None
         if own is matched:
             gain += factor.log_precisions
 

@@ -57,11 +57,13 @@ class BandedFactor:
     damping: float  # the share that was added to the diagonal to make it positive definite
 
     @classmethod
-    def of(cls, *bands: np.ndarray) -> Self:
-        """Factorise the sum of some bands."""
-        total = zero_band(len(bands[0]), max(band.shape[1] for band in bands))
+    def of(cls, *bands: np.ndarray, room: Self | None = None) -> Self:
+        """Factorise the sum of some bands, in the memory of a spent factor if it fits."""
+        widest, *others = sorted(bands, key=lambda band: -band.shape[1])
+        total = room.band if room and room.band.shape == widest.shape else np.empty_like(widest)
         for damping in _DAMPINGS:
-            for band in bands:
+            total[:] = widest
+            for band in others:
                 total[:, : band.shape[1]] += band
             if damping:
                 size = np.abs(total[:, 0])
@@ -69,7 +71,6 @@ class BandedFactor:
             factor, failed = lapack.dpbtrf(total.T, lower=True, overwrite_ab=True)
             if not failed and np.isfinite(factor[0]).all():
                 return cls(factor.T, damping)
-            total[:] = 0.0
         raise ValueError("The Hessian is not finite. Check that the prior has the right units.")
 
     def _solve(self, vector: np.ndarray, transposed: bool) -> np.ndarray:

@@ -25,6 +25,7 @@ class BandedNewton:
     x: np.ndarray
     on_step: Callable[[], object] = tuple
     measured: np.ndarray | None = None  # the likelihood's latest band
+    spent: BandedFactor | None = None  # the latest step's factor, whose memory the next takes
 
     def climb(self, likelihood: Expand, prior: Expand, tolerance: float = 1e-6) -> bool:
         """Go on until no variable's step is over `tolerance` standard deviations.
@@ -49,7 +50,8 @@ class BandedNewton:
 
     def _direction(self, likelihood: Expansion, prior: Expansion) -> tuple[np.ndarray, float, bool]:
         """Return the step, its length, and whether the band should be measured."""
-        factor = BandedFactor.of(prior.band(), *[] if self.measured is None else [self.measured])
+        bands = [band for band in (prior.band(), self.measured) if band is not None]
+        factor = self.spent = BandedFactor.of(*bands, room=self.spent)
         target = factor.whiten(likelihood.gradient + prior.gradient)
         white, unfinished = target, 0
         if not likelihood.cheap or factor.damping:

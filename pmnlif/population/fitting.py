@@ -49,7 +49,7 @@ def fit_population(
     folder : path, optional
         Save each unit there as it finishes, and take up any that an earlier run finished.
     overwrite : bool
-        Remove the folder's results for other data, models or options, in place of an error.
+        Replace these units' results for other data, models or options, in place of an error.
     draws : int
         If above 0, sample too, and keep the draws as each fit's `posterior`.
     tune, chains, target_accept

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pmnlif.data.io.entries import listed
 from pmnlif.design.terms import Coupling
 from pmnlif.messages import DataWarning, warn
 from pmnlif.models.fit import Fit
@@ -58,39 +59,56 @@ class Folder:
         sources = [] if coupling is None else recording.units if chosen is None else chosen
         own = {
             unit: _fingerprint(unit_digest(unit), (e.spike_times[unit] for e in epochs))
-            for unit in {*units, *map(recording._unit, sources)}
+            for unit in recording.units
         }
-        coupled = _fingerprint([own[unit] for unit in sources], [])
-        self._spikes = {unit: own[unit][:32] + coupled[:32] for unit in units}
+        coupled = _fingerprint([own[recording._unit(unit)] for unit in sources], [])
+        self._spikes = {unit: digest[:32] + coupled[:32] for unit, digest in own.items()}
+        self._wanted = {self._file(unit): unit for unit in units}
+        self._stale: list[Path] = []
 
     def _file(self, unit: Hashable) -> Path:
         return self.path / f"{file_stem(unit)}.nc"
 
     def resume(self, overwrite: bool) -> dict[Hashable, Fit]:
-        """Return the units that are finished. With `overwrite`, remove those of another run."""
+        """Return the units that are finished, if the folder holds nothing that may not stay."""
         self.path.mkdir(parents=True, exist_ok=True)
-        finished, stale, wanted = {}, [], {self._file(unit): unit for unit in self._spikes}
+        finished, strangers = {}, []
         for file in sorted(self.path.glob("unit-*.nc")):
             try:
                 fit, origin = read_fit(file)
             except DamagedFile:
-                if file in wanted:
+                if file in self._wanted:
                     warn(f"{file} is damaged, so its unit is fitted again.", DataWarning)
                 continue
-            spikes = self._spikes[wanted[file]] if file in wanted else origin.get(SPIKES)
+            spikes = self._spikes.get(fit.unit, origin.get(SPIKES))
             if (origin.get(RUN), origin.get(SPIKES)) != (self._run, spikes):
-                stale.append(file)
-            elif file in wanted:
-                finished[wanted[file]] = fit
-        if stale and not overwrite:
+                self._stale.append(file)
+            elif file in self._wanted:
+                finished[self._wanted[file]] = fit
+            elif fit.unit not in self._spikes:
+                strangers.append(fit.unit)
+        problem = f"{self.path} holds results for other data, another model or other options"
+        if kept := [file.name for file in self._stale if file not in self._wanted]:
             raise FileExistsError(
-                f"{self.path} holds {len(stale)} result(s) for other data, another model or other "
-                "options. Use another folder, or replace them with overwrite=True."
+                f"{problem}, of units that are not being fitted: {listed(kept)}. Use another "
+                "folder, or move those away."
             )
-        for file in stale:
-            file.unlink()
+        if self._stale and not overwrite:
+            raise FileExistsError(
+                f"{problem}. Use another folder, or replace them with overwrite=True."
+            )
+        if strangers:
+            warn(
+                f"{self.path} also holds fits of {listed(strangers)}, which this recording does "
+                "not have. They stay, and load with the rest.",
+                DataWarning,
+            )
         return finished
 
     def save(self, fit: Fit) -> None:
-        """Keep a finished unit."""
-        write_fit(fit, self._file(fit.unit), {RUN: self._run, SPIKES: self._spikes[fit.unit]})
+        """Keep a finished unit. Only now that there is a new result do the old ones go."""
+        file = self._file(fit.unit)
+        write_fit(fit, file, {RUN: self._run, SPIKES: self._spikes[fit.unit]})
+        for old in set(self._stale) - {file}:
+            old.unlink(missing_ok=True)
+        self._stale = []

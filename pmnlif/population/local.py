@@ -1,6 +1,9 @@
 """Running a job on this machine's cores."""
 
+import os
 import signal
+import threading
+import time
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -21,7 +24,15 @@ _job: Job | None = None  # in a worker
 def _receive(pickled: bytes) -> None:
     global _job
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
+    threading.Thread(target=_follow_parent, args=(os.getppid(),), daemon=True).start()
     _job = cloudpickle.loads(pickled)
+
+
+def _follow_parent(parent: int) -> None:
+    """End with a parent that was killed, and so could not stop its workers."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
 
 def _run(unit: Hashable) -> Outcome:
@@ -71,7 +82,7 @@ def run_locally(
                     start(None)
     finally:
         for pool in pools:
-            pool.shutdown(kill_workers=True)
+            pool.shutdown(kill_workers=any(pool is busy for _, busy in running.values()))
 
 
 def _compile_priors(job: Job, unit: Hashable) -> None:

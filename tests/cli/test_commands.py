@@ -65,6 +65,17 @@ def test_one_unit_goes_to_one_file_with_its_draws():
     assert pn.load("new/cell.nc").posterior["posterior"].sizes["draw"] == 20
 
 
+def test_cells_fitted_one_at_a_time_share_a_folder_and_keep_their_names(capsys):
+    for name, times in zip("ab", pn.io.read_spikes("spikes.csv").values(), strict=False):
+        np.savetxt(f"{name}.txt", times)
+        assert main(["fit", f"{name}.txt", "--time-unit", "s", *FIT[2:]]) == 0
+    assert set(pd.read_csv("pmnlif-fit/summary.csv")["unit"]) == {"a", "b"}
+    assert (
+        main(["check", "pmnlif-fit", "b.txt", "--time-unit", "s", *DATA[1:], "--units", "a"]) == 1
+    )
+    assert "no unit 'a'" in capsys.readouterr().err
+
+
 def test_a_scheduler_is_used():
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     with LocalCluster(n_workers=1, processes=False, **options) as cluster:
@@ -99,7 +110,7 @@ def test_no_result_is_overwritten_unasked(tmp_path, capsys):
         ([*FIT, "--h", "cosine:6"], "--h must be"),
         ([*FIT, "--units", "C9"], "'C9', but there are"),
         ([*FIT, "-o", "cell.nc"], "one of the 3 units"),
-        (["check", "spikes.csv", *DATA], "not a file that fit.save wrote"),
+        (["check", "spikes.csv", *DATA], "Name the fits first"),
         (["decode", "spikes.csv", *DATA, "--prior", "box:1"], "--prior must be"),
         (["fit", "--dt", "fast"], "invalid float value"),
     ],

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmnlif.data.io.names import role_of
 from pmnlif.data.limits import check_values
 from pmnlif.validation import FORMULA_MARKS, natural_order
 
@@ -85,6 +86,16 @@ def _label(value: object) -> str:
     return text
 
 
+@dataclass(frozen=True)
+class Hints:
+    """What a user says of a table that it does not show itself."""
+
+    header: bool | None = None
+    transpose: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns of one length. Without a header they are `column1`, `column2` and so on."""
@@ -94,13 +105,24 @@ class Table:
     inner_blanks: int = 0  # empty rows that lay amid the data
 
     @classmethod
-    def of_matrix(cls, matrix: np.ndarray) -> "Table":
-        """Take a matrix's columns or, if it is wider than long, its rows."""
-        kind, parts = ("row", matrix) if len(matrix) < matrix.shape[1] else ("column", matrix.T)
-        names = (f"{kind}{number}" for number in range(1, len(parts) + 1))
-        return cls(
-            {name: Entry.of(name, part) for name, part in zip(names, parts, strict=True)}, False
-        )
+    def of_matrix(cls, matrix: np.ndarray, transpose: bool) -> "Table":
+        """Take a matrix's columns, or its rows."""
+        kind, parts = ("row", matrix) if transpose else ("column", matrix.T)
+        entries = (Entry.of(f"{kind}{number}", part) for number, part in enumerate(parts, 1))
+        return cls({entry.name: entry for entry in entries}, False)
+
+    def transposed(self, path: Path) -> "Table":
+        """Take the rows as columns. A first column of words names them."""
+        first, *others = self.columns.values()
+        numbers = [entry.numbers(path) for entry in ([first] * first.numeric + others)]
+        rows = Table.of_matrix(np.column_stack(numbers), True).columns
+        if not first.numeric:
+            position, labels = first.labels(path)
+            if len(labels) < first.size:
+                raise ValueError(f"Several rows of {path} have one name. Give each its own.")
+            pairs = zip(position, rows.values(), strict=True)
+            rows = {str(labels[at]): replace(row, name=str(labels[at])) for at, row in pairs}
+        return Table(rows, not first.numeric, self.inner_blanks)
 
     def find(self, wanted: str | Sequence[str], option: str, path: Path) -> list[Entry]:
         """Return the columns that a user names."""
@@ -110,7 +132,8 @@ class Table:
                 raise ValueError(
                     f"{option}={name!r}, but {path} has the columns {listed(self.columns)}."
                 )
-            found += matches
+            is_wild = "*" in str(name)
+            found += [each for each in matches if not (is_wild and role_of(each) == "index")]
         return [self.columns[name] for name in dict.fromkeys(found)]
 
 
@@ -183,4 +206,5 @@ def _named(families: Mapping[str, list[Entry]], wanted: str) -> list[Entry]:
         if "*" not in wanted and len(names := matching(families, pattern)) == 1:
             return families[names[0]]
     by_name = {entry.name: entry for members in families.values() for entry in members}
-    return [by_name[name] for name in matching(by_name, wanted)]
+    found = [by_name[name] for name in matching(by_name, wanted)]
+    return [entry for entry in found if entry.shape] or found  # a bare number is no train

@@ -7,13 +7,13 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from pmnlif.data.io.entries import Table, listed, matching
+from pmnlif.data.io.entries import Hints, Table, listed, matching
 from pmnlif.data.io.text import parse_table
 from pmnlif.data.limits import LARGEST_TEXT
 from pmnlif.extras import require
 
 
-def read_sheet(path: Path, sheet: object, decimal: str | None) -> Table:
+def read_sheet(path: Path, sheet: object, hints: Hints) -> Table:
     """Read the sheet that is named, or the only one with numbers in it."""
     openpyxl = require("openpyxl", "excel")
     with zipfile.ZipFile(path) as archive:
@@ -38,7 +38,7 @@ def read_sheet(path: Path, sheet: object, decimal: str | None) -> Table:
                 ["" if cell is None else " ".join(str(cell).splitlines()) for cell in row]
                 + ["", ""]
             )
-    return parse_table(text.getvalue(), path, decimal, separator="\t")
+    return parse_table(text.getvalue(), path, hints, separator="\t")
 
 
 def _has_numbers(sheet: Any) -> bool:

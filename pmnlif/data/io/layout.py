@@ -107,9 +107,6 @@ def find_layout(lines: list[str], comment: str | None, separator: str) -> Layout
             header = [f"{a} {b}".strip() if role_of(f"{a} {b}") else a for a, b in pairs]
             first += 1
         return Layout(separator, header, first, rows[first:])
-    if first < len(rows) - 1 and _counts_columns(rows[first], rows[first + 1]):
-        return Layout(separator, None, first + 1, rows[first + 1 :])
-
     title = rows[first - 1] if first else None
     if comment:
         for candidate in (split(comment, separator), split(comment, ","), split(comment, SPACE)):
@@ -118,8 +115,32 @@ def find_layout(lines: list[str], comment: str | None, separator: str) -> Layout
     return Layout(separator, title, first, rows[first:])
 
 
-def _counts_columns(row: list[str], following: list[str]) -> bool:
-    """Say whether a row is the 0, 1, 2 that pandas writes above unnamed columns."""
-    names = row[1:] if row[0] == "" != following[0] else row
+def settle_header(layout: Layout, header: bool | None, path: Path) -> Layout:
+    """Decide whether a first row of numbers is a header, as pandas writes for unnamed columns."""
+    if (
+        header is False
+        or len(layout.rows) < 2
+        or (layout.header and any(map(role_of, layout.header)))
+    ):
+        return layout
+    row, *later = layout.rows
+    cells = row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
+    has_index = len(cells) > 1 and cells[0] == "" and all(each[0].isdigit() for each in later)
+    names = cells[1:] if has_index else cells
     counts = names == [str(number) for number in range(len(names))]
-    return counts and (names is not row or (len(row) > 2 and not all(map(str.isdigit, following))))
+    if header is None:
+        if layout.header or not all(map(str.isdigit, names)) or len(set(names)) < len(names):
+            return layout
+        if not (has_index or (counts and len(names) > 2)):
+            if any(cell.lstrip("-").isdigit() for each in later for cell in each) or not (
+                counts or names[1:]
+            ):
+                return layout
+            raise ValueError(
+                f"{path} begins with {', '.join(names[:8])}, unlike its other rows: names of "
+                "columns, as pandas writes them, or data? Say header=True or header=False."
+            )
+    elif layout.header:
+        return layout
+    unnamed = [""] * len(row) if has_index else None
+    return Layout(layout.separator, unnamed if counts else row, layout.first + 1, later)

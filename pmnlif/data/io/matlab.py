@@ -5,7 +5,9 @@ of units by trials in v7.3, and keeps only part of a struct array that has two a
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -31,11 +33,9 @@ def matlab_entries(path: Path) -> dict[str, Entry]:
             found = [entry for name in names for entry in _walk_hdf5(name, file[name], path, 0)]
     else:
         with path.open("rb") as stream:
-            variables = io.whosmat(stream)
-            dense = (
-                np.prod(shape, dtype=float) for _, shape, kind in variables if kind != "sparse"
-            )
-            check_values(int(sum(dense)), str(path), "Save it with -v7.3, or in parts.")
+            with suppress(TypeError):  # SciPy cannot list a file that holds an object
+                sizes = [prod(shape) for _, shape, kind in io.whosmat(stream) if kind != "sparse"]
+                check_values(sum(sizes), str(path), "Save it with -v7.3, or in parts.")
             contents = io.loadmat(stream)
         found = [e for name, x in contents.items() if name[:2] != "__" for e in _walk(name, x)]
     return {entry.name: entry for entry in found}

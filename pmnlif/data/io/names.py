@@ -18,7 +18,7 @@ _TIME_UNITS = {
 _SUFFIX = "(ids?|names?|labels?|index|idx|numbers?|num|no|nr)?"
 _ROLES = {
     "spikes": "(spikes?|spk)(times?|timestamps?|trains?|t|ts)?",
-    "time": "(frame|stim|stimulus)?(times?|timestamps?|onsets?)|t",
+    "time": "(frame|stim|stimulus)?(times?|timestamps?|onsets?)|ts?",
     "unit": f"(spike)?(units?|clusters?|cells?|neurons?){_SUFFIX}",
     "trial": f"(trials?|repeats?|repetitions?|sweeps?){_SUFFIX}",
     "index": "|index|idx|frame(index|number)?|unnamed0",
@@ -39,7 +39,9 @@ def _split(name: str) -> tuple[str, str | None]:
 
 def role_of(name: str) -> str | None:
     """Return the key of `_ROLES` that a name suggests."""
-    stem = _split(name)[0]
+    stem, time_unit = _split(name)
+    if time_unit and stem.endswith("time"):
+        return "spikes" if stem == "spiketime" else "time"
     return next((role for role, names in _ROLES.items() if re.fullmatch(names, stem)), None)
 
 

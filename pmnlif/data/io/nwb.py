@@ -62,6 +62,8 @@ def nwb_spikes(path: Path, as_trials: bool) -> SpikeData:
             stated.append(outside(invalid))
         labels = () if trials is None else tuple(nwb.trials.id.data[:].tolist())
     known = [spans for spans in stated if spans is not None]
+    if any(np.isnan(spans).any() for spans in known):
+        raise ValueError(f"A trial or an epoch of {path} has a time that is NaN. Correct it.")
     epochs = reduce(intersect, known) if known else None
     if not as_trials:
         return SpikeData(by_unit, None, epochs)
@@ -89,7 +91,13 @@ def _cut(
         cut[unit] = [ordered[first:stop] - start for (first, stop), start in ends]
     # Beyond the shortest trial, a silence could be only the end of the record.
     shortest = np.array([[0.0, np.diff(trials).min()]])
-    return SpikeData(cut, tuple(np.array(labels)[whole].tolist()), shortest)
+    if (longest := np.diff(trials).max()) > 1.05 * shortest[0, 1]:
+        warn(
+            f"The trials of {path} last up to {longest:g} s, and are cut to the shortest, "
+            f"{shortest[0, 1]:g} s. Without as_trials=True, each keeps its length.",
+            DataWarning,
+        )
+    return SpikeData(cut, tuple(np.array(labels)[whole].tolist()), shortest, trials[:, 0].max())
 
 
 def nwb_stimulus(path: Path, variable: Any) -> StimulusData:

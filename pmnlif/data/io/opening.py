@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pmnlif.data.io.arrays import numpy_entries
-from pmnlif.data.io.entries import Entry, Table
+from pmnlif.data.io.entries import Entry, Hints, Table
 from pmnlif.data.io.excel import read_sheet
 from pmnlif.data.io.matlab import matlab_entries
 from pmnlif.data.io.text import read_table
@@ -20,6 +20,9 @@ _UNREAD = {
     ".ods": "Save it as .xlsx or CSV.",
     ".pkl": "A pickle can run code. Save its arrays with np.savez.",
     ".pickle": "A pickle can run code. Save its arrays with np.savez.",
+    ".h5": "Load its arrays with h5py, and give them to pn.Recording.",
+    ".hdf5": "Load its arrays with h5py, and give them to pn.Recording.",
+    ".nc": "If it is a saved fit, it is for pn.load.",
     ".gz": "Unpack it first.",
     ".zip": "Unpack it first.",
 }
@@ -56,9 +59,7 @@ def blaming(path: Path) -> Iterator[None]:
         ) from error
 
 
-def open_file(
-    path: Path, variable: Any, encoding: str | None, decimal: str | None
-) -> Table | dict[str, Entry]:
+def open_file(path: Path, variable: Any, hints: Hints) -> Table | dict[str, Entry]:
     """Return a table, or arrays by name. In a workbook, `variable` is the sheet."""
     suffix = path.suffix.lower()
     if path.is_dir() or suffix in _UNREAD:
@@ -70,7 +71,10 @@ def open_file(
         return {name: replace(e, read=blaming(path)(e.read)) for name, e in entries.items()}
     if suffix in (".xlsx", ".xlsm"):
         with blaming(path):
-            return read_sheet(path, variable, decimal)
-    if variable is not None:
+            table = read_sheet(path, variable, hints)
+    elif variable is not None:
         raise ValueError(f"{path} is a table, and has no variables. Choose among its columns.")
-    return read_table(path, encoding, decimal)
+    else:
+        table = read_table(path, hints)
+    # A list on one line is a column already.
+    return table.transposed(path) if hints.transpose and len(table.columns) > 1 else table

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from pmnlif.data.io.encodings import read_text
-from pmnlif.data.io.entries import Entry, listed
+from pmnlif.data.io.entries import Entry, Hints, listed
 from pmnlif.data.io.grouping import by_rows
 from pmnlif.data.io.opening import open_file
 from pmnlif.data.io.results import SpikeData
 from pmnlif.messages import DataWarning, warn
 
+_GROUPS = ("good", "mua", "noise", "unsorted")
+_LABEL = re.compile(r'(?m)^[ \t"]*([0-9]+)[ "]*[\t,;][ "]*([^\t,;"\n]*)')
 _RATE = re.compile(r"(?m)^sample_rate[ \t]*=([^#\n]*)")
 
 
@@ -35,7 +37,7 @@ def _needed(folder: Path, *names: str) -> Path:
 
 
 def _array(file: Path) -> Entry:
-    entries = open_file(file, None, None, None)
+    entries = open_file(file, None, Hints())
     assert isinstance(entries, dict)
     return next(iter(entries.values()))
 
@@ -50,10 +52,12 @@ def _sample_rate(file: Path) -> float:
     raise ValueError(f"{file} needs a plain line like `sample_rate = 30000.0`: it is not run.")
 
 
-def phy_spikes(path: Path, groups: Sequence[str] | None) -> SpikeData:
+def phy_spikes(path: Path, groups: Sequence[str] | None, given_rate: float | None) -> SpikeData:
     """Read the curated clusters, or else the templates."""
     folder = path if path.is_dir() else path.parent
     rate = _sample_rate(_needed(folder, "params.py"))
+    if given_rate not in (None, rate):
+        raise ValueError(f"{folder} was sampled at {rate:g} Hz, by its params.py. Leave out rate=.")
     samples = _array(file := _needed(folder, "spike_times.npy")).numbers(file).ravel()
     if (samples % 1).any():
         raise ValueError(f"{file} must hold whole samples, and seems to hold seconds.")
@@ -69,16 +73,17 @@ def phy_spikes(path: Path, groups: Sequence[str] | None) -> SpikeData:
             warn(f"Left out {len(found) - len(kept)} cluster(s) labelled noise.", DataWarning)
     else:
         wanted = [group.lower() for group in np.atleast_1d(groups).tolist()]
-        kept = [unit for unit, label in by_unit.items() if label in wanted]
+        is_known = set(wanted) <= {*_GROUPS, *by_unit.values()}
+        kept = [unit for unit, label in by_unit.items() if label in wanted and is_known]
     if not kept:
         present = listed(sorted(set(by_unit.values())))
-        raise ValueError(f"No cluster of {folder} is kept. Its labels are {present}: give groups=.")
+        raise ValueError(f"The clusters of {folder} are {present}. Name some of those in groups=.")
     return SpikeData({unit: found[unit] for unit in kept})
 
 
 def _labels(folder: Path) -> dict[Hashable, str]:
-    file = _find(folder, "cluster_group.tsv", "cluster_groups.csv", "cluster_KSLabel.tsv")
-    if file is None:
-        return {}
-    rows = re.findall(r'(?m)^[ \t"]*([0-9]+)[ "]*[\t,;][ "]*([^\t,;"\n]*)', read_text(file)[0])
-    return {int(cluster): label.strip().lower() or "unsorted" for cluster, label in rows}
+    """Return the curated labels or, if there are none yet, Kilosort's."""
+    for name in ("cluster_group.tsv", "cluster_groups.csv", "cluster_KSLabel.tsv"):
+        if (file := _find(folder, name)) and (rows := _LABEL.findall(read_text(file)[0])):
+            return {int(cluster): label.strip().lower() or "unsorted" for cluster, label in rows}
+    return {}

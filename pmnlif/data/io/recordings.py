@@ -2,18 +2,19 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmnlif.data.io.entries import listed
 from pmnlif.data.io.opening import PathName
 from pmnlif.data.io.results import SpikeData, StimulusData
 from pmnlif.data.io.spans import intersect, showing, usable
 from pmnlif.data.io.spike_files import read_spikes, read_times
 from pmnlif.data.io.stimulus_files import read_stimulus
 from pmnlif.data.recording import Recording
-from pmnlif.validation import bin_width, positive_number, real_array
+from pmnlif.validation import bin_width, natural_order, positive_number, real_array
 
 
 def read_recording(
@@ -39,7 +40,7 @@ def read_recording(
     dt, stimulus_dt, stimulus_times, epochs
         As in `Recording`, and in seconds. They take the place of what the files say.
     """
-    units: dict[str, Any] = {"time_unit": time_unit, "rate": rate}
+    dt, units = bin_width(dt), cast(dict[str, Any], {"time_unit": time_unit, "rate": rate})
     found = spikes if isinstance(spikes, SpikeData) else read_spikes(spikes, **units)
     if isinstance(stimulus_times, str | PathLike):
         stimulus_times = read_times(stimulus_times, **units)
@@ -49,36 +50,58 @@ def read_recording(
     if isinstance(values, StimulusData):
         if stimulus_dt is None and stimulus_times is None:
             stimulus_times = values.times
-        values = values.values
         if stimulus_dt is None and stimulus_times is None:
             raise ValueError(
-                "The stimulus's file has no times. Give the seconds between its frames with "
-                "stimulus_dt=, or their times with stimulus_times=."
+                "No times were found for the stimulus. Give the seconds between its frames with "
+                "stimulus_dt=, or their times with stimulus_times=. If they are in its own "
+                "file, name them as its time column."
             )
-        if isinstance(values, list) and not found.trials:
-            if values[1:]:
-                raise ValueError(
-                    f"The stimulus has {len(values)} trials, and the spikes have none. Read them "
-                    "with trial_column= or as_trials=True."
-                )
-            values = values[0]
-
+        values = _paired(values, found)
+    times = None if stimulus_times is None else real_array("stimulus_times", stimulus_times)
     if epochs is None and found.epochs is not None:
-        spans = found.epochs
-        if values is not None:
-            count = (
-                min(map(len, values)) if isinstance(values, list) and found.trials else len(values)
-            )
-            period = (
-                bin_width(dt)
-                if stimulus_dt is None
-                else positive_number("stimulus_dt", stimulus_dt)
-            )
-            shown = np.array([[0.0, count * period]])
-            if stimulus_times is not None:
-                shown = showing(real_array("stimulus_times", stimulus_times).ravel(), count)
-            spans = intersect(spans, shown)
-        epochs = usable(spans, bin_width(dt)) if np.isfinite(spans).all() else None
+        period = dt if stimulus_dt is None else positive_number("stimulus_dt", stimulus_dt)
+        epochs = _stated_epochs(found, values, period, times, dt)
     make: Any = Recording.from_trials if found.trials else Recording
-    clock = {"stimulus_dt": stimulus_dt, "stimulus_times": stimulus_times}
-    return make(found, values, dt=dt, **clock, epochs=epochs)
+    return make(found, values, dt=dt, stimulus_dt=stimulus_dt, stimulus_times=times, epochs=epochs)
+
+
+def _paired(stimulus: StimulusData, spikes: SpikeData) -> Any:
+    """Return the stimulus's values, with any trials in the order of the spikes'."""
+    if not stimulus.trials:
+        return stimulus.values
+    if not spikes.trials:
+        if stimulus.trials[1:]:
+            raise ValueError(
+                f"The stimulus has {len(stimulus.trials)} trials, and the spikes have none. Read "
+                "them with trial_column= or as_trials=True."
+            )
+        return stimulus.values[0]
+    by_label = dict(zip(map(str, stimulus.trials), stimulus.values, strict=True))
+    if all(str(label) in by_label for label in spikes.trials):
+        return [by_label[str(label)] for label in spikes.trials]
+    if any(
+        list(each) != sorted(each, key=natural_order) for each in (spikes.trials, stimulus.trials)
+    ):
+        raise ValueError(
+            f"The spikes have the trials {listed(spikes.trials)}, and the stimulus has "
+            f"{listed(stimulus.trials)}. Give them the same labels, or put both in order."
+        )
+    return stimulus.values
+
+
+def _stated_epochs(
+    spikes: SpikeData, values: Any, period: float, times: np.ndarray | None, dt: float
+) -> np.ndarray | None:
+    """Return the epochs of the spikes' file, where there is a stimulus."""
+    spans = cast(np.ndarray, spikes.epochs)
+    if values is not None:
+        by_trial = isinstance(values, list) and spikes.trials
+        count = min(map(len, values)) if by_trial else len(values)
+        shown = np.array([[0, count * period]]) if times is None else showing(times.ravel(), count)
+        if spikes._last_start and shown[-1, 1] > max(spikes._last_start, 1.5 * spans[-1, 1]):
+            raise ValueError(
+                "The stimulus runs on the session's clock, and the trials were cut from that. "
+                "Leave out as_trials=True: each trial is then an epoch, with its own stimulus."
+            )
+        spans = intersect(spans, shown)
+    return usable(spans, dt) if np.isfinite(spans).all() else None

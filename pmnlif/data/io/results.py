@@ -25,6 +25,7 @@ class SpikeData(Mapping[Hashable, Any]):
     _by_unit: Mapping[Hashable, Any]
     trials: tuple[Hashable, ...] | None = None
     epochs: np.ndarray | None = None
+    _last_start: float | None = None  # on the session's clock, if trials were cut from one
 
     def __getitem__(self, unit: Hashable) -> Any:
         return self._by_unit[unit]
@@ -53,7 +54,10 @@ class StimulusData:
     values : array of shape (frames, channels...), or a list with one for each trial
     times : array or None
         When each frame begins, in seconds, if the file says.
+    trials : tuple or None
+        The file's labels of the trials, in the order of `values`.
     """
 
     values: np.ndarray | list[np.ndarray]
     times: np.ndarray | None = None
+    trials: tuple[Hashable, ...] | None = None

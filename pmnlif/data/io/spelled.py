@@ -33,7 +33,7 @@ def read_numbers(column: pd.Series, decimal: str | None, where: Callable[[int], 
 
     def place(cell: str) -> str:
         index = cells.index(cell)
-        return f"{where(int(np.argmax(codes == index)))} has {distinct[index]!r}"
+        return f"{where(int(np.argmax(codes == index)))} has {distinct[index][:40]!r}"
 
     if decimal is None:
         commas = [cell for cell in cells if "," in cell]

@@ -1,22 +1,27 @@
 """`read_spikes` and `read_times`."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from glob import glob
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pmnlif.data.io.entries import Entry, Table, choose_family, listed
+from pmnlif.data.io.entries import Entry, Hints, Table, choose_family, listed
 from pmnlif.data.io.grouping import by_cells
 from pmnlif.data.io.names import role_of
 from pmnlif.data.io.nwb import nwb_spikes
 from pmnlif.data.io.opening import PathName, existing, is_nwb, open_file
 from pmnlif.data.io.phy import is_phy, phy_spikes
 from pmnlif.data.io.results import SpikeData
+from pmnlif.data.io.spans import intersect
 from pmnlif.data.io.spike_tables import Column, Columns
 from pmnlif.data.limits import check_trains
 from pmnlif.data.spikes import UNNAMED
+from pmnlif.validation import natural_order
 
 
 def read_spikes(
@@ -26,10 +31,12 @@ def read_spikes(
     rate: float | None = None,
     variable: str | Sequence[str] | None = None,
     time_column: str | Sequence[str] | None = None,
-    unit_column: Column = None,
+    unit_column: Column | Sequence[str] = None,
     trial_column: Column = None,
     as_trials: bool = False,
     groups: Sequence[str] | None = None,
+    transpose: bool = False,
+    header: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> SpikeData:
@@ -37,7 +44,7 @@ def read_spikes(
 
     Parameters
     ----------
-    path : file, Phy folder, or a list or dict of files
+    path : file, Phy folder, a list or dict of files, or a pattern with `*`
         Several files hold a unit each, which is named by its key or its file's stem.
     time_unit : "s", "ms", "us" or "samples"
         Needed unless the times' name ends in one, as `time_s` does. NWB and Phy need none.
@@ -46,31 +53,43 @@ def read_spikes(
     variable : str or list, optional
         The array in an npz or MATLAB file, or the sheet of a workbook. `*` stands for any text.
     time_column, unit_column, trial_column : str, optional
-        In place of those that are recognised by name. Several time columns are a unit each.
-        False says that there is no unit or trial column.
+        In place of those that are recognised by name. Several time columns are a unit each, and
+        several unit columns name a unit together. False says
+        that there is no unit or trial column.
     as_trials : bool
         The files, cells or columns are trials, not units. For nested cells that is the last
         index. For NWB, cut by its table of trials, each onto a clock of its own.
     groups : list of str, optional
         The Phy labels to keep, such as `["good"]`. The default is all but "noise".
+    transpose : bool
+        Take the rows of a table or a matrix as its columns.
+    header : bool, optional
+        Whether a first row of whole numbers names the columns.
     encoding, decimal : str, optional
         For text that does not show them: its code page, and "." or ",".
     """
-    is_one = isinstance(path, str | PathLike)
+    if isinstance(path, str | PathLike) and "*" in str(path) and not Path(path).exists():
+        path = sorted(glob(str(Path(path).expanduser())), key=natural_order) or path
+    is_one, hints = isinstance(path, str | PathLike), Hints(header, transpose, encoding, decimal)
     columns = Columns(time_column, unit_column, trial_column, time_unit, rate, as_trials and is_one)
 
     def read(name: Any) -> SpikeData:
         file = existing(name)
         if is_phy(file):
-            return phy_spikes(file, groups)
+            return phy_spikes(file, groups, rate)
         if groups is not None:
             raise ValueError(f"groups= is for a Phy folder, which {file} is not.")
         if is_nwb(file):
             return nwb_spikes(file, columns.as_trials)
-        return _from_arrays(file, variable, columns, "spikes", encoding, decimal)
+        return _from_arrays(file, variable, columns, "spikes", hints)
 
     if is_one:
-        return read(path)
+        found = read(path)
+        if as_trials and not found.trials:
+            raise ValueError(
+                f"{path} has one list for each unit, so as_trials=True does not apply."
+            )
+        return found
     if not isinstance(path, Mapping | Sequence) or not path:
         raise TypeError("path must be a file's name, or a list or dict of them.")
     named = path if isinstance(path, Mapping) else _by_stem(path)
@@ -87,12 +106,14 @@ def _by_stem(paths: Sequence[Any]) -> dict[Hashable, PathName]:
 
 def _joined(files: Mapping[Hashable, SpikeData], as_trials: bool) -> SpikeData:
     first = next(iter(files.values()))
+    stated = [each.epochs for each in files.values() if each.epochs is not None]
+    epochs = reduce(intersect, stated) if stated else None
     if as_trials:
         if any(each.trials for each in files.values()):
             raise ValueError("With as_trials=True, each file must hold one trial.")
         units = dict.fromkeys(unit for each in files.values() for unit in each)
         trains = {unit: [each.get(unit, np.empty(0)) for each in files.values()] for unit in units}
-        return SpikeData(trains, tuple(files))
+        return SpikeData(trains, tuple(files), epochs)
     if several := [name for name, each in files.items() if len(each) != 1]:
         raise ValueError(
             f"Several files must hold one unit each, which {listed(several)} do(es) not. "
@@ -103,19 +124,12 @@ def _joined(files: Mapping[Hashable, SpikeData], as_trials: bool) -> SpikeData:
             "The files differ in their trials. Give a silent trial a row with an empty time."
         )
     return SpikeData(
-        {name: next(iter(each.values())) for name, each in files.items()}, first.trials
+        {name: next(iter(each.values())) for name, each in files.items()}, first.trials, epochs
     )
 
 
-def _from_arrays(
-    path: Path,
-    variable: Any,
-    columns: Columns,
-    role: str,
-    encoding: str | None,
-    decimal: str | None,
-) -> SpikeData:
-    contents = open_file(path, variable, encoding, decimal)
+def _from_arrays(path: Path, variable: Any, columns: Columns, role: str, hints: Hints) -> SpikeData:
+    contents = open_file(path, variable, hints)
     if isinstance(contents, Table):
         return columns.read(contents, path)
     family = choose_family(
@@ -136,23 +150,21 @@ def _from_arrays(
                 f"{matrices[0].name} in {path} has the shape {matrices[0].shape}, but must be a "
                 "list of times. Name one matrix, or other arrays, with variable=."
             )
-        return columns.read(Table.of_matrix(matrix), path)
+        return columns.read(Table.of_matrix(matrix, hints.transpose), path)
     if family[1:]:
         trains = {entry.name: columns.seconds(entry, path) for entry in family}
         return by_cells(trains, columns.as_trials, path)
     # Arrays of the same length beside it can be its unit and trial columns.
-    (times,), asked = family, (columns.unit, columns.trial)
-    table = {times.name: times}
+    (times,) = family
+    table, parent = {times.name: times}, times.name[: times.name.rfind(".") + 1]
     for name, entry in contents.items():
-        short = name.rpartition(".")[2]
-        is_beside = name.removesuffix(short) == times.name[: times.name.rfind(".") + 1]
-        is_label = role_of(name) in ("unit", "trial") or short in asked
-        if is_beside and is_label and entry is not times and entry.size == times.size:
+        short = name.removeprefix(parent)
+        is_beside = name.startswith(parent) and short.isidentifier() and entry is not times
+        if is_beside and entry.size == times.size > 1 and max(entry.shape) == entry.size:
             table[short] = entry
-    only_times = Columns(times.name, *asked, columns.time_unit, columns.rate, False)
-    if len(table) == 1 and not any(asked):
-        only_times = Columns(times.name, False, False, columns.time_unit, columns.rate, False)
-    return only_times.read(Table(table), path)
+    if role_of(times.name) in ("unit", "trial"):  # as in `unit_times`, or `trials{2}`
+        table = {"": times} | {name: entry for name, entry in table.items() if entry is not times}
+    return replace(columns, time=next(iter(table))).read(Table(table), path)
 
 
 def _labels_another(name: str, contents: Mapping[str, Entry]) -> bool:
@@ -166,6 +178,7 @@ def read_times(
     rate: float | None = None,
     variable: str | None = None,
     time_column: str | None = None,
+    header: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> np.ndarray:
@@ -174,7 +187,7 @@ def read_times(
     The options are those of `read_spikes`.
     """
     file, columns = existing(path), Columns(time_column, False, False, time_unit, rate, False)
-    found = _from_arrays(file, variable, columns, "time", encoding, decimal)
+    found = _from_arrays(file, variable, columns, "time", Hints(header, False, encoding, decimal))
     if list(found) != [UNNAMED]:
         raise ValueError(f"{file} holds the lists {listed(found)}. Name one with variable=.")
     return found[UNNAMED]

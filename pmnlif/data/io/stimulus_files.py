@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pmnlif.data.io.entries import Entry, Table, choose_family, listed
+from pmnlif.data.io.entries import Entry, Hints, Table, choose_family, listed
 from pmnlif.data.io.names import in_seconds, role_of
 from pmnlif.data.io.nwb import nwb_stimulus
 from pmnlif.data.io.opening import PathName, existing, is_nwb, open_file
@@ -23,6 +23,8 @@ def read_stimulus(
     trial_column: Column = None,
     time_unit: str | None = None,
     rate: float | None = None,
+    transpose: bool = False,
+    header: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> StimulusData:
@@ -38,13 +40,13 @@ def read_stimulus(
     time_column, trial_column : str, optional
         In place of those that are recognised by name. False says that there is none. In an npz
         or MATLAB file, `time_column` can name an array.
-    time_unit, rate, encoding, decimal
+    time_unit, rate, transpose, header, encoding, decimal
         As in `read_spikes`.
     """
     file = existing(path)
     if is_nwb(file):
         return nwb_stimulus(file, variable)
-    contents = open_file(file, variable, encoding, decimal)
+    contents = open_file(file, variable, Hints(header, transpose, encoding, decimal))
 
     def seconds(clock: Entry) -> np.ndarray:
         return in_seconds(clock.times(file).ravel(), clock.name, file, time_unit, rate)
@@ -58,6 +60,7 @@ def read_stimulus(
             lambda name: role_of(name) in ("time", "spikes", "unit", "trial"),
         )
         arrays = [entry.numbers(file).squeeze() for entry in family]
+        arrays = [np.moveaxis(each, -1, 0) for each in arrays] if transpose else arrays
         if (
             arrays[1:]
             or arrays[0].ndim != 2
@@ -65,10 +68,17 @@ def read_stimulus(
         ):
             clocks = choose_family(contents, time_column, file, bool, bool) if time_column else []
             times = seconds(clocks[0]) if clocks else None
-            return StimulusData(arrays if arrays[1:] else arrays[0], times)
-        contents = Table.of_matrix(arrays[0])
+            if not arrays[1:]:
+                return StimulusData(arrays[0], times)
+            return StimulusData(arrays, times, tuple(entry.name for entry in family))
+        contents = Table.of_matrix(arrays[0], False)
 
-    clock = column_for(contents, "time", time_column, file)
+    # A channel can be called `t` or `S`, if it is asked for by name.
+    asked = (
+        [] if columns is None or "*" in str(columns) else contents.find(columns, "columns", file)
+    )
+    rest = Table({name: entry for name, entry in contents.columns.items() if entry not in asked})
+    clock = column_for(rest, "time", time_column, file)
     trial = column_for(contents, "trial", trial_column, file)
     channels = _channels(contents, columns, (clock, trial), time_column is None, file)
     values = np.column_stack([entry.numbers(file) for entry in channels])
@@ -84,14 +94,16 @@ def read_stimulus(
 
 
 def _rises(values: np.ndarray) -> bool:
-    return values.size > 2 and bool((np.diff(values) > 0).all())
+    """Say whether values could be a clock, even a rounded one or one that starts again."""
+    up, down = (int(np.sum(sign * np.diff(values) > 0)) for sign in (1, -1))
+    return values.size > 2 and up > max(9 * down, values.size / 50)
 
 
 def _has_clock(matrix: np.ndarray, time_column: Column) -> bool:
     """Say whether a matrix is better taken as a table, with a column that may be its clock."""
     if time_column is not None:
-        return str(time_column).lower().startswith(("column", "row"))
-    return _rises(matrix[0] if len(matrix) < matrix.shape[1] else matrix[:, 0])
+        return str(time_column).lower().startswith("column")
+    return _rises(matrix[:, 0]) or _rises(matrix[:, -1])
 
 
 def _channels(
@@ -108,7 +120,8 @@ def _channels(
     numeric = [entry for entry in others if entry.numeric] or others
     if len(numeric) == 1:
         return numeric
-    if numeric and not table.named and not (may_hide_clock and _rises(numeric[0].numbers(path))):
+    ends = (numeric[0], numeric[-1]) if numeric and may_hide_clock else ()
+    if numeric and not table.named and not any(_rises(end.numbers(path)) for end in ends):
         return numeric
     raise ValueError(
         f"{path} has the columns {listed(table.columns)}. Name the stimulus's with columns=, or "
@@ -119,7 +132,7 @@ def _channels(
 def _by_trial(
     values: np.ndarray, times: np.ndarray | None, trial: Entry, path: Path
 ) -> StimulusData:
-    position = trial.labels(path)[0]
+    position, labels = trial.labels(path)
     rows = np.split(np.argsort(position, kind="stable"), np.cumsum(np.bincount(position))[:-1])
     if times is not None:
         if not all(np.array_equal(times[each], times[rows[0]]) for each in rows):
@@ -128,4 +141,4 @@ def _by_trial(
                 "stimulus_dt=, or trial_column=False if they share one clock."
             )
         times = times[rows[0]]
-    return StimulusData([values[each] for each in rows], times)
+    return StimulusData([values[each] for each in rows], times, tuple(labels))

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pmnlif.data.io.encodings import read_text
-from pmnlif.data.io.entries import Entry, Table
-from pmnlif.data.io.layout import SPACE, Layout, find_layout, find_separator, split
+from pmnlif.data.io.entries import Entry, Hints, Table
+from pmnlif.data.io.layout import SPACE, Layout, find_layout, find_separator, settle_header, split
 from pmnlif.data.io.names import role_of
 from pmnlif.data.io.spelled import MISSING, PLAIN, is_number, read_numbers
 from pmnlif.messages import DataWarning, warn
@@ -28,22 +28,22 @@ _COMMENT = r"""[^\S\n]*"?(?:#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|%|//)[
 _SURE_COMMENT = r"""(?!"?[#%][^\s#%])""" + _COMMENT
 
 
-def read_table(path: Path, encoding: str | None = None, decimal: str | None = None) -> Table:
+def read_table(path: Path, hints: Hints) -> Table:
     """Read a text file."""
-    text, guessed = read_text(path, encoding)
-    return parse_table(text, path, decimal, guessed=guessed)
+    text, guessed = read_text(path, hints.encoding)
+    return parse_table(text, path, hints, guessed=guessed)
 
 
 def parse_table(
     text: str,
     path: Path,
-    decimal: str | None,
+    hints: Hints,
     *,
     separator: str | None = None,
     guessed: bool = False,
 ) -> Table:
     """Read lines of text. Empty rows, comments and any title are left out."""
-    if decimal is not None:
+    if (decimal := hints.decimal) is not None:
         one_of("decimal", decimal, (".", ","))
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):
         text, separator = "\n" + text[declared.end() :], declared[1]
@@ -57,6 +57,9 @@ def parse_table(
     if layout.header and role_of(layout.header[0]) == "unit" and _has_marked_names(text, layout):
         skipped = re.compile(f"{_BLANK}|{_SURE_COMMENT}")
         layout = _layout(text, sample := list(islice(_lines(text, skipped), _SAMPLE)), separator)
+    layout = settle_header(
+        layout, False if hints.transpose and not hints.header else hints.header, path
+    )
     if not layout.rows:
         if not (layout.header and any(map(role_of, layout.header))):
             raise ValueError(f"{path} holds no numbers. Its last line is {sample[-1][2][:60]!r}.")
@@ -73,7 +76,7 @@ def parse_table(
         body = body[: total.start()]
     blanks = len(re.findall(f"(?m)^{_BLANK}", rest.rstrip(" \t\n,;") + "\n"))
     if len(layout.rows) == 1 and len(layout.header or "") < 2 and len(layout.rows[0]) > 1:
-        cells = pd.Series(np.trim_zeros(layout.rows[0], "b"))  # a list on one line
+        cells = pd.Series(layout.rows[0])  # a list on one line
         name = (layout.header or ["column1"])[0]
         values = read_numbers(cells[cells != ""], decimal, lambda _: where(0))
         return Table({name: Entry.of(name, values)}, bool(layout.header))
@@ -155,7 +158,7 @@ def _table(
 ) -> Table:
     filled = {key: (cells.notna() & (cells != "")).to_numpy() for key, cells in frame.items()}
     used, header = [key for key in filled if filled[key].any()], list(layout.header or [])
-    if (header and used and used[-1] >= len(header)) or (header and not header[used[-1]]):
+    if any(header) and used and not "".join(header[used[-1] :][:1]):
         counts = [row[0] for row in layout.rows] == [str(n + 1) for n in range(len(layout.rows))]
         if counts and len(header) == used[-1]:
             header.insert(0, "")  # R gives its row numbers no heading
@@ -169,7 +172,7 @@ def _table(
     columns: dict[str, Entry] = {}
     for key, cells in frame.items():
         name = header[key] if header[key:] else ""
-        is_row_number = not name and key == used[0] != used[-1] and _is_row_number(cells, layout)
+        is_row_number = header and not name and used[1:] and key == used[0] and _is_whole(cells)
         if (key not in used and not name) or is_row_number:
             continue
         name = name if name and name not in columns else f"{name}column{len(columns) + 1}"
@@ -177,12 +180,8 @@ def _table(
     return Table(columns, any(header), inner_blanks)
 
 
-def _is_row_number(cells: pd.Series, layout: Layout) -> bool:
-    numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(float)
-    # Without a line above them, counting numbers could as well be a clock.
-    return bool(layout.first and np.isfinite(numbers).all() and (numbers % 1 == 0).all()) and (
-        bool(layout.header) or np.array_equal(numbers, np.arange(numbers.size))
-    )
+def _is_whole(cells: pd.Series) -> bool:
+    return bool((pd.to_numeric(cells, errors="coerce").to_numpy(float) % 1 == 0).all())
 
 
 def _column(

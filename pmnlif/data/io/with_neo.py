@@ -10,6 +10,7 @@ from pmnlif.data.io.entries import listed
 from pmnlif.data.io.spans import intersect, usable
 from pmnlif.data.recording import Recording
 from pmnlif.extras import require
+from pmnlif.messages import DataWarning, warn
 from pmnlif.validation import bin_width
 
 
@@ -22,7 +23,7 @@ def from_neo(data: Any, stimulus: Any = None, *, dt: float, epochs: Any = None) 
 
     Parameters
     ----------
-    data : Block, Segment, SpikeTrain, or a list of spike trains
+    data : Block, Segment, SpikeTrain, or a list of segments or of spike trains
         A block's segments are trials. If there are several, each one's clock starts at its
         `t_start`. Units are named as their trains are if those names differ, or else numbered.
     stimulus : AnalogSignal, IrregularlySampledSignal, or the name of one in each segment
@@ -32,12 +33,20 @@ def from_neo(data: Any, stimulus: Any = None, *, dt: float, epochs: Any = None) 
         The default is a segment's only `Epoch`. With none, or False, it is the trains' span.
     """
     neo = require("neo", "neo")
-    segments = list(data.segments) if isinstance(data, neo.Block) else [data]
+    is_list = isinstance(data, list | tuple) and all(isinstance(x, neo.Segment) for x in data)
+    segments = list(data if is_list else getattr(data, "segments", [data]))
     trials, signals = [], [_signal(segment, stimulus, neo) for segment in segments]
     for segment, signal in zip(segments, signals, strict=True):
         trains = _trains(segment, neo)
         start = max(_seconds(train.t_start) for train in trains)
         spans = np.array([[start, min(_seconds(train.t_stop) for train in trains)]])
+        widest = max(_seconds(train.t_stop - train.t_start) for train in trains)
+        if np.ptp(spans) < widest - dt:
+            warn(
+                f"The trains differ in t_start or t_stop. Only the {np.ptp(spans):g} s that all "
+                f"share are used, of up to {widest:g} s.",
+                DataWarning,
+            )
         if (epoch := _epoch(segment, epochs)) is not None:
             ends = _seconds(epoch.times) + _seconds(epoch.durations)
             spans = intersect(np.column_stack([_seconds(epoch.times), ends]), spans)

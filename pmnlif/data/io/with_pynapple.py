@@ -32,13 +32,15 @@ def from_pynapple(spikes: Any, stimulus: Any = None, *, dt: float, epochs: Any =
     shown = (
         stimulus if isinstance(stimulus, Mapping) else {} if stimulus is None else {ONLY: stimulus}
     )
-    if not trains or not all(isinstance(each, nap.Ts | nap.Tsd) for each in trains.values()):
-        raise TypeError("spikes must be a pynapple TsGroup, a Ts, or a dict of them.")
+    # A bare Tsd could hold counts, or a whole group's spikes with their units as values.
+    is_group = isinstance(spikes, nap.TsGroup)
+    if not trains or not (is_group or all(isinstance(each, nap.Ts) for each in trains.values())):
+        raise TypeError("spikes must be a pynapple TsGroup, a Ts, or a dict of Ts.")
     if not all(isinstance(each, nap.Tsd | nap.TsdFrame | nap.TsdTensor) for each in shown.values()):
         raise TypeError(
             "stimulus must be a pynapple Tsd, TsdFrame or TsdTensor, or a dict of them."
         )
-    if isinstance(spikes, nap.TsGroup) and _NAMES in spikes.metadata_columns:
+    if is_group and _NAMES in spikes.metadata_columns:
         trains = dict(zip(spikes.get_info(_NAMES).tolist(), trains.values(), strict=True))
 
     if epochs is None:

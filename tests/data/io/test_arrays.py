@@ -1,6 +1,7 @@
 """npy, npz, MATLAB and Phy."""
 
 import pickle
+from pathlib import Path
 
 import hdf5storage
 import numpy as np
@@ -66,12 +67,23 @@ def test_matlab_structs_list_their_candidates_and_a_movie_keeps_its_axes(save):
     np.testing.assert_array_equal(pn.io.read_stimulus(path, variable="m").values, MOVIE)
 
 
+def test_a_matlab_object_is_not_taken_for_damage():
+    path = Path(io.matlab.__file__).parent / "tests" / "data" / "testmatlabstring_7_WIN64.mat"
+    if not path.exists():
+        pytest.skip("this SciPy has no sample files")
+    with pytest.raises(ValueError, match="no array of numbers"):
+        read(path)
+
+
 def test_numpy_files(tmp_path):
     path, clusters = tmp_path / "data.npz", np.array([9, 4, 9], np.uint32)
     np.savez(path, spike_times=C, clusters=clusters, stimulus=MOVIE, t=np.arange(4) * 250)
     assert read(path) == {4: [0.5], 9: [0.4, 0.6]}
     stimulus = pn.io.read_stimulus(path, time_column="t", time_unit="ms")
     assert (stimulus.values.shape, stimulus.times[1]) == (MOVIE.shape, 0.25)
+    np.savez(path, spike_times=C, clu=clusters)
+    with pytest.raises(ValueError, match=r"'clu'.*unit_column="):
+        read(path)
     np.savez(path, C1=A, C2=B)
     assert read(path, variable="C*") == {"C1": [0.1, 0.2], "C2": [0.3]}
     with pytest.raises(ValueError, match=r"'C1' \(2,\), 'C2' \(1,\)"):

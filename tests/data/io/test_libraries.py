@@ -67,6 +67,8 @@ def test_nwb_gives_units_trials_and_the_stimulus_in_its_units(session):
     cut = pn.io.read_spikes(path, as_trials=True)
     assert [each.tolist() for each in cut[3]] == [[0.25], [0.125]]
     assert pn.io.read_recording(cut, VALUES[:100], dt=DT, stimulus_dt=0.01).n_trials == 2
+    with pytest.raises(ValueError, match="session's clock"):
+        pn.io.read_recording(cut, path, dt=DT)
 
     path = session(lambda nwb: nwb.add_invalid_time_interval(12.5, 12.6))
     valid = [(10, 11), (12, 12.5), (12.6, 13)]

@@ -77,7 +77,7 @@ def test_so_does_a_list(tmp_path, content):
 
 
 @given(
-    st.lists(st.floats(0, 1e5), min_size=1, max_size=20),
+    st.lists(st.floats(0, 1e5), min_size=1, max_size=20).map(sorted),
     st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=6),
     st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ",")]),
 )
@@ -110,6 +110,20 @@ def test_what_pandas_writes_is_read_exactly(tmp_path_factory, times, name, marks
         ("1,25\n2,50\n", {"decimal": ",", "time_unit": "s"}, {0: [1.25, 2.5]}),
         ("time_s,amplitude\n0.1,3.5\n0.2,4.5\n", {}, {0: [0.1, 0.2]}),
         ("time_s\n", {}, {0: []}),
+        ("0\n0.5\n0.7\n", {"header": True, "time_unit": "s"}, {0: [0.5, 0.7]}),
+        ("0\n0.5\n0.7\n", {"header": False, "time_unit": "s"}, {0: [0, 0.5, 0.7]}),
+        (
+            ",3,7\n0,0.1,0.2\n1,0.3,0\n",
+            {"time_column": "*", "time_unit": "s"},
+            {"3": [0.1, 0.3], "7": [0.2]},
+        ),
+        (
+            "a,0.1,0.2\nb,0.3\n",
+            {"time_column": "*", "transpose": True, "time_unit": "s"},
+            {"a": [0.1, 0.2], "b": [0.3]},
+        ),
+        ("Spike #,Peak time (s)\n1,0.5\n2,0.7\n3,0.9\n", {}, {0: [0.5, 0.7, 0.9]}),
+        ("ch,unit,t_s\n1,1,5\n2,1,6\n", {"unit_column": ["ch", "unit"]}, {"1_1": [5], "2_1": [6]}),
         ("unit,t_s\na b,1\na\xa0b,2\n", {}, {"a b": [1, 2]}),
     ],
 )
@@ -135,6 +149,7 @@ def test_options_and_names(tmp_path, content, options, expected):
         ("unit,t_s\nZélle,1\n".encode("cp1252"), "not UTF-8.*encoding="),
         ("unit,time_s\na,about 0.1\nb,0.2\nb,0.3\n", "Line 2 .* 'about 0.1'"),
         ("time_s\n0.1\n#DIV/0!\n0.2\n0.3\n", "Line 3 .* '#DIV/0!'"),
+        ("0\n0.5\n0.7\n", "header=True or header=False"),
         ("Only words\nhere\n", "holds no numbers"),
         (b"\x89HDF\r\n\x1a\n\x00\x01abcdefgh", "not text"),
     ],
@@ -149,6 +164,10 @@ def test_a_stated_unit_is_not_overruled_and_a_missing_trial_is_not_silent(tmp_pa
         pn.io.read_spikes(write(tmp_path, CLEAN), time_unit="ms")
     with pytest.warns(pn.DataWarning, match=r"no row for 1 trial.*first for 3"):
         pn.io.read_spikes(write(tmp_path, "trial,time_s\n1,0.1\n2,0.1\n4,0.1\n"))
+    with pytest.warns(pn.DataWarning, match="'channel'"):
+        pn.io.read_spikes(write(tmp_path, "channel,unit,t_s\n1,1,5\n2,1,6\n1,1,7\n2,1,8\n"))
+    with pytest.warns(pn.DataWarning, match="start again"):
+        pn.io.read_spikes(write(tmp_path, "time_s\n" + "0.1\n0.2\n0.5\n0.7\n0.9\n\n" * 3))
     with pytest.warns(pn.DataWarning, match="'Total'"):
         assert plain(pn.io.read_spikes(write(tmp_path, f"{CLEAN}Total,8,1202.4\n"))) == EXPECTED
     with pytest.warns(pn.DataWarning, match="is empty"):
@@ -190,10 +209,13 @@ def test_a_workbook_with_a_title_a_margin_and_several_sheets(tmp_path):
     [
         ("-0,5\n1\n\u22122,5E-1\n", {}, [-0.5, 1, -0.25], None),
         ("time_ms;contrast\n0;0,5\n10;1\n", {}, [0.5, 1], [0, 0.01]),
-        ("0.5 1\n0.2 2\n0.7 3\n", {}, [[0.5, 1], [0.2, 2], [0.7, 3]], None),
+        ("0.5 1\n0.2 2\n0.7 0\n", {}, [[0.5, 1], [0.2, 2], [0.7, 0]], None),
         ("0 5\n1 4\n2 6\n", {"time_column": "column1", "time_unit": "s"}, [5, 4, 6], [0, 1, 2]),
         ("frame,x,y\n1,0.5,2\n2,0.7,3\n", {"columns": ["y", "x"]}, [[2, 0.5], [3, 0.7]], None),
         ("trial,x\n1,0.5\n2,0.7\n1,0.1\n2,0.2\n", {}, [[0.5, 0.1], [0.7, 0.2]], None),
+        ("0,1,2\n1,0,1\n0,0,1\n", {}, [[1, 0, 1], [0, 0, 1]], None),
+        ("My stimulus\n1,0.5\n0,0.7\n1,0.2\n", {}, [[1, 0.5], [0, 0.7], [1, 0.2]], None),
+        ("L,S\n0.5,2\n0.7,3\n", {"columns": ["L", "S"]}, [[0.5, 2], [0.7, 3]], None),
         ('x\n0.5\n""\nNaN\n0.1\n', {}, [0.5, np.nan, np.nan, 0.1], None),
     ],
 )
@@ -211,3 +233,30 @@ def test_a_stimulus_is_not_guessed_at(tmp_path):
         pn.io.read_stimulus(write(tmp_path, "0.1\n0.2\n\n0.4\n\n\n"))
     with pytest.raises(ValueError, match="stimulus_dt="):
         pn.io.read_recording(write(tmp_path, CLEAN), write(tmp_path, "1\n2\n", "x.txt"), dt=0.001)
+
+
+def test_trials_are_paired_by_their_labels(tmp_path):
+    files = [
+        write(tmp_path, f"time_s\n{time}\n", f"{n}.txt") for n, time in (("B", 0.2), ("A", 0.1))
+    ]
+    spikes = pn.io.read_spikes(files, as_trials=True)
+    table = write(tmp_path, "trial,x\nA,1.5\nB,2.5\n")
+    rec = pn.io.read_recording(spikes, table, dt=0.001, stimulus_dt=0.5)
+    assert [epoch.stimuli[""].values[0] for epoch in rec._epochs] == [2.5, 1.5]
+    with pytest.raises(ValueError, match="same labels"):
+        pn.io.read_recording(
+            spikes, write(tmp_path, "trial,x\n1,1.5\n2,2.5\n"), dt=0.001, stimulus_dt=0.5
+        )
+    assert list(pn.io.read_spikes(tmp_path / "*.txt")) == ["A", "B"]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_a_frame_with_pandas_default_labels_keeps_its_length(tmp_path, suffix):
+    values, path = np.random.default_rng(0).normal(size=(20, 1)), tmp_path / f"x.{suffix}"
+    save = getattr(pd.DataFrame(values), "to_csv" if suffix == "csv" else "to_excel")
+    save(path)
+    np.testing.assert_allclose(pn.io.read_stimulus(path).values, values[:, 0])
+    save(path, index=False)
+    with pytest.raises(ValueError, match="header=True"):
+        pn.io.read_stimulus(path)
+    np.testing.assert_allclose(pn.io.read_stimulus(path, header=True).values, values[:, 0])
