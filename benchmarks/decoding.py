@@ -71,23 +71,31 @@ def simulated():
             yield by_nuts(name, "NUTS", decoded, test)
 
 
+def whole_retina(folder):
+    spikes, stimulus, times = real_cells.retina_files(folder)
+    recording = pn.Recording(spikes, stimulus, dt=0.001, stimulus_times=times)
+    return real_cells.RETINA_BASES, *recording.split(0.8)
+
+
 def real(folder):
-    cases = {"grasshopper 1, log amplitude": (*real_cells.grasshopper(1, True), 0.04)}
+    cases = {"grasshopper": (*real_cells.grasshopper(1, True), 0.04)}
     if folder:
-        cases["cortex, five repeats"] = (*real_cells.cortex(Path(folder)), 0.1)
-        cases["retina, five cells"] = (*real_cells.retina(Path(folder)), 0.5)
+        cases["cortex"] = (*real_cells.cortex(Path(folder)), 0.1)
+        cases["retina"] = (*real_cells.retina(Path(folder)), 0.5)
+        cases["retina, last fifth"] = (*whole_retina(Path(folder)), 0.5)
     for name, (bases, train, test, window) in cases.items():
         yield scores(name, "linear", pn.decode_linear(train, test, window=window, **QUIET), test)
-        models = {
-            "GLM": pn.GLM(**bases, likelihood="bernoulli"),
-            "IF-GLM": pn.IFGLM(**bases, likelihood="bernoulli"),
-            "L-NLIF": pn.LNLIF(**bases),
-        }
+        models = {"GLM": pn.GLM(**bases, likelihood="bernoulli")}
+        if name.startswith("retina"):
+            coupling = pn.basis.RaisedCosine(4, window=0.05)
+            models["GLM, coupled"] = replace(models["GLM"], coupling=coupling)
+        if "fifth" not in name:  # there they take ten minutes
+            models["IF-GLM"] = pn.IFGLM(**bases, likelihood="bernoulli")
+            models["L-NLIF"] = pn.LNLIF(**bases)
         for family, model in models.items():
-            fits = [model.fit(train, unit=unit, **QUIET) for unit in train.units]
-            decoded, seconds = timed(fits, test)
+            decoded, seconds = timed(pn.fit_population(model, train, **QUIET), test)
             yield scores(name, family, decoded, test, seconds)
-        if name.startswith("grasshopper"):
+        if name == "grasshopper":
             yield by_nuts(name, "L-NLIF, NUTS", decoded, test)
 
 

@@ -9,7 +9,7 @@ from pmnlif.data.arrays import Frames
 
 MOST_CHANNELS = 256  # beyond them no correlation is kept
 _MOST_LAGS = 64
-_MOST_LAGGED_CHANNELS = 512
+_MOST_LAGGED_CHANNELS = 128  # every fit keeps a square of this size
 _MOST_RUNS = 100_000
 _CHUNK = 2048  # runs
 
@@ -31,7 +31,7 @@ class StimulusStatistics:
         if channels > MOST_CHANNELS:
             return cls(*extremes, np.empty((0, 0)), frames.n_distinct)
         typical = int(lengths @ lengths / count)
-        lags = min(_MOST_LAGS, _MOST_LAGGED_CHANNELS // channels, typical // 2)
+        lags = min(_MOST_LAGS, max(_MOST_LAGGED_CHANNELS // channels, 1), typical // 2)
         remaining = np.repeat(np.cumsum(lengths), lengths) - np.arange(count)
         starts = np.flatnonzero(remaining > lags)
         n_runs = min(max(starts.size * frames.n_distinct // count, 1), _MOST_RUNS)
