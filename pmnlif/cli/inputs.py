@@ -1,9 +1,8 @@
 """From a command's flags to a recording and saved fits."""
 
 from argparse import Namespace
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,69 +18,65 @@ def _column(name: str | list[str] | None) -> Any:
     return False if name in ("none", ["none"]) else name
 
 
-def read_recording(options: Namespace, dt: float, fits: Iterable[pn.Fit] = ()) -> pn.Recording:
+def read_recording(options: Namespace, dt: float, fits: Sequence[pn.Fit] = ()) -> pn.Recording:
     """Read the files. With no spike files, the units of `fits` are silent."""
-    text = {"encoding": options.encoding, "decimal": options.decimal}
     clocks = (options.stimulus_dt, options.stimulus_rate, options.stimulus_times)
     if (n_clocks := sum(clock is not None for clock in clocks)) > 1:
         raise ValueError("Give one of --stimulus-dt, --stimulus-rate and --stimulus-times.")
+    is_needed = n_clocks or any(fit.model.k is not None for fit in fits)
+    if is_needed and not options.stimulus and options.command != "decode":
+        raise ValueError("Give the stimulus's file with --stimulus.")
     if options.epochs and len(options.epochs) % 2:
         raise ValueError("--epochs takes a start and a stop for each epoch.")
     period = options.stimulus_dt
     if options.stimulus_rate is not None:
         period = 1 / positive_number("--stimulus-rate", options.stimulus_rate)
 
-    unit = options.stimulus_time_unit or options.time_unit
-    clock = {"time_unit": unit, "rate": options.rate if unit == "samples" else None, **text}
-    times = options.stimulus_times and _of_stimulus(pn.io.read_times, options.stimulus_times, clock)
-    stimulus: Any = (
-        None if times is None else np.zeros(times.size)
-    )  # a decoder needs only the clock
-    if options.stimulus:
-        own = {"variable": options.stimulus_variable, "columns": options.stimulus_columns}
-        own |= {"transpose": options.stimulus_transpose, "header": options.stimulus_header}
-        own["time_column"] = _column(options.stimulus_time_column)
-        stimulus = _of_stimulus(pn.io.read_stimulus, options.stimulus, own | clock)
-    elif options.command != "decode" and (n_clocks or any(_filters(fit) for fit in fits)):
-        raise ValueError("Give the stimulus's file with --stimulus.")
-
+    stimulus, times = _stimulus(options)
     if options.spikes:
-        spikes = pn.io.read_spikes(
-            options.spikes if options.spikes[1:] else options.spikes[0],
-            time_unit=options.time_unit,
-            rate=options.rate if options.time_unit in (None, "samples") else None,
-            variable=options.variable,
-            time_column=options.time_column,
-            unit_column=_column(options.unit_column),
-            trial_column=_column(options.trial_column),
-            as_trials=options.as_trials,
-            groups=options.groups,
-            transpose=options.transpose,
-            header=options.header,
-            **text,
-        )
-        stem = options.spikes[0].stem
-        # A file by itself names its unit as it would among others. For a fit of another name it
-        # stays unnamed, and so is taken for that unit.
-        is_named = options.command == "fit" or _is_saved(options.fits, stem)
-        if list(spikes) == [UNNAMED] and is_named and not options.spikes[1:]:
-            spikes = replace(spikes, _by_unit={stem: spikes[UNNAMED]})
+        spikes = _spikes(options)
     else:
-        count = len(stimulus.values) if isinstance(getattr(stimulus, "values", 0), list) else 0
-        silence = [np.empty(0)] * count or np.empty(0)
-        spikes = pn.io.SpikeData({fit.unit: silence for fit in fits}, tuple(range(count)) or None)
+        trials = getattr(stimulus, "trials", None)
+        silence = [np.empty(0)] * len(trials) if trials else np.empty(0)
+        spikes = pn.io.SpikeData({fit.unit: silence for fit in fits}, trials)
     epochs = options.epochs and np.reshape(options.epochs, (-1, 2))
     return pn.io.read_recording(
         spikes, stimulus, dt=dt, stimulus_dt=period, stimulus_times=times, epochs=epochs
     )
 
 
-def _is_saved(fits: Path, unit: str) -> bool:
-    return (fits / f"{file_stem(unit)}.nc").exists()
+def _spikes(options: Namespace) -> pn.io.SpikeData:
+    first, *others = options.spikes
+    same = ("time_unit", "variable", "time_column", "as_trials", "groups", "transpose", "header")
+    spikes = pn.io.read_spikes(
+        options.spikes if others else first,
+        rate=options.rate if options.time_unit in (None, "samples") else None,
+        unit_column=_column(options.unit_column),
+        trial_column=_column(options.trial_column),
+        **{name: getattr(options, name) for name in (*same, "encoding", "decimal")},
+    )
+    # A file by itself names its unit as it would among others. For a fit of another name it
+    # stays unnamed, and so is taken for that unit.
+    is_named = options.command == "fit" or (options.fits / f"{file_stem(first.stem)}.nc").exists()
+    if list(spikes) == [UNNAMED] and is_named and not others:
+        return replace(spikes, _by_unit={first.stem: spikes[UNNAMED]})
+    return spikes
 
 
-def _filters(fit: pn.Fit) -> bool:
-    return fit.model.k is not None
+def _stimulus(options: Namespace) -> tuple[Any, np.ndarray | None]:
+    """Return the stimulus, and the times of a file of their own."""
+    unit, times = options.stimulus_time_unit or options.time_unit, None
+    shared = {"time_unit": unit, "rate": options.rate if unit == "samples" else None}
+    shared |= {"encoding": options.encoding, "decimal": options.decimal}
+    if options.stimulus_times:
+        header = {"header": options.stimulus_header}
+        times = _of_stimulus(pn.io.read_times, options.stimulus_times, shared | header)
+    if not options.stimulus:  # a decoder needs only the clock
+        return None if times is None else np.zeros(times.size), times
+    names = ("variable", "columns", "transpose", "header")
+    own = {name: getattr(options, f"stimulus_{name}") for name in names}
+    own["time_column"] = _column(options.stimulus_time_column)
+    return _of_stimulus(pn.io.read_stimulus, options.stimulus, shared | own), times
 
 
 def _of_stimulus(read: Callable[..., Any], path: Any, options: Mapping[str, Any]) -> Any:

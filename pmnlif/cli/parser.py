@@ -147,7 +147,11 @@ def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
     add("--stimulus-time-unit", choices=_TIME_UNITS, help="if it is not --time-unit")
     add("--stimulus-variable", metavar="NAME", help="the array, the sheet or the NWB series")
     add("--stimulus-transpose", action="store_true", help="time is along its last axis")
-    add("--stimulus-header", action=argparse.BooleanOptionalAction, help="as for the spikes")
+    add(
+        "--stimulus-header",
+        action=argparse.BooleanOptionalAction,
+        help="as for the spikes; of its times too",
+    )
     add("--stimulus-columns", nargs="+", metavar="NAME", help="its channels, or '*'")
     add("--stimulus-time-column", metavar="NAME", help="its clock: a column or an array, or none")
 

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
+from functools import cache
 
 import cloudpickle
 from loky import BrokenProcessPool, ProcessPoolExecutor
@@ -16,16 +17,16 @@ from pmnlif.messages import collecting
 from pmnlif.population.job import Job, Outcome
 from pmnlif.priors.catalogue import Prior
 
-KILLED = "Its worker died twice, perhaps for want of memory. Use fewer cores or a smaller model."
+_KILLED = "Its worker died twice, perhaps for want of memory. Use fewer cores or a smaller model."
 
-_job: Job | None = None  # in a worker
+_pickled = b""  # a worker's job
 
 
 def _receive(pickled: bytes) -> None:
-    global _job
+    global _pickled
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
     threading.Thread(target=_follow_parent, args=(os.getppid(),), daemon=True).start()
-    _job = cloudpickle.loads(pickled)
+    _pickled = pickled
 
 
 def _follow_parent(parent: int) -> None:
@@ -35,9 +36,13 @@ def _follow_parent(parent: int) -> None:
     os._exit(1)
 
 
+@cache
+def _job() -> Job:
+    return cloudpickle.loads(_pickled)  # within a task, so that an error reaches the user
+
+
 def _run(unit: Hashable) -> Outcome:
-    assert _job is not None
-    return _job(unit)
+    return _job()(unit)
 
 
 def run_locally(
@@ -56,8 +61,9 @@ def run_locally(
     def start(pool: ProcessPoolExecutor | None) -> None:
         if waiting:
             if pool is None:
-                pools.append(pool := ProcessPoolExecutor(1))
-                pool.submit(_receive, pickled)
+                # An initializer, since loky replaces a worker whose memory has grown.
+                pool = ProcessPoolExecutor(1, initializer=_receive, initargs=(pickled,))
+                pools.append(pool)
             try:
                 future = pool.submit(_run, waiting[0])
             except BrokenProcessPool as error:  # it died while idle
@@ -75,7 +81,7 @@ def run_locally(
                     yield unit, future.result()
                 elif unit in died:
                     start(None)
-                    yield unit, KILLED
+                    yield unit, _KILLED
                 else:
                     died.add(unit)
                     waiting.append(unit)

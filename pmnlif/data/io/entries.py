@@ -124,6 +124,13 @@ class Table:
             rows = {str(labels[at]): replace(row, name=str(labels[at])) for at, row in pairs}
         return Table(rows, not first.numeric, self.inner_blanks)
 
+    def without(self, wanted: str | Sequence[str] | None, option: str, path: Path) -> "Table":
+        """Leave out columns that are asked for by name, whatever else their names suggest."""
+        if wanted is None or ("*" in str(wanted) and str(wanted) not in self.columns):
+            return self
+        asked = self.find(wanted, option, path)
+        return Table({name: entry for name, entry in self.columns.items() if entry not in asked})
+
     def find(self, wanted: str | Sequence[str], option: str, path: Path) -> list[Entry]:
         """Return the columns that a user names."""
         found = []

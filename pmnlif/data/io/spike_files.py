@@ -54,8 +54,7 @@ def read_spikes(
         The array in an npz or MATLAB file, or the sheet of a workbook. `*` stands for any text.
     time_column, unit_column, trial_column : str, optional
         In place of those that are recognised by name. Several time columns are a unit each, and
-        several unit columns name a unit together. False says
-        that there is no unit or trial column.
+        several unit columns name a unit together. False says that there is no unit or trial column.
     as_trials : bool
         The files, cells or columns are trials, not units. For nested cells that is the last
         index. For NWB, cut by its table of trials, each onto a clock of its own.
@@ -162,9 +161,7 @@ def _from_arrays(path: Path, variable: Any, columns: Columns, role: str, hints: 
         is_beside = name.startswith(parent) and short.isidentifier() and entry is not times
         if is_beside and entry.size == times.size > 1 and max(entry.shape) == entry.size:
             table[short] = entry
-    if role_of(times.name) in ("unit", "trial"):  # as in `unit_times`, or `trials{2}`
-        table = {"": times} | {name: entry for name, entry in table.items() if entry is not times}
-    return replace(columns, time=next(iter(table))).read(Table(table), path)
+    return replace(columns, time=times.name).read(Table(table), path)
 
 
 def _labels_another(name: str, contents: Mapping[str, Entry]) -> bool:

@@ -47,12 +47,13 @@ class Columns:
 
     def read(self, table: Table, path: Path) -> SpikeData:
         """Read a row for each spike, or a column for each unit or trial."""
-        trial = column_for(table, "trial", self.trial, path)
+        rest = table.without(self.time, "time_column", path)
+        trial = column_for(rest, "trial", self.trial, path)
         if self.unit and not isinstance(self.unit, str):
             unit_columns = table.find(self.unit, "unit_column", path)
         else:
             unit_columns = list(
-                filter(None, [column_for(table, "unit", cast(Column, self.unit), path)])
+                filter(None, [column_for(rest, "unit", cast(Column, self.unit), path)])
             )
         others = [e for e in table.columns.values() if e not in (*unit_columns, trial)]
         times = self._time_columns(table, others, path)

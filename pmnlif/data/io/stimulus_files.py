@@ -61,11 +61,8 @@ def read_stimulus(
         )
         arrays = [entry.numbers(file).squeeze() for entry in family]
         arrays = [np.moveaxis(each, -1, 0) for each in arrays] if transpose else arrays
-        if (
-            arrays[1:]
-            or arrays[0].ndim != 2
-            or (columns is None and not _has_clock(arrays[0], time_column))
-        ):
+        is_matrix = len(arrays) == 1 and arrays[0].ndim == 2
+        if not (is_matrix and (columns is not None or _has_clock(arrays[0], time_column))):
             clocks = choose_family(contents, time_column, file, bool, bool) if time_column else []
             times = seconds(clocks[0]) if clocks else None
             if not arrays[1:]:
@@ -73,12 +70,7 @@ def read_stimulus(
             return StimulusData(arrays, times, tuple(entry.name for entry in family))
         contents = Table.of_matrix(arrays[0], False)
 
-    # A channel can be called `t` or `S`, if it is asked for by name.
-    asked = (
-        [] if columns is None or "*" in str(columns) else contents.find(columns, "columns", file)
-    )
-    rest = Table({name: entry for name, entry in contents.columns.items() if entry not in asked})
-    clock = column_for(rest, "time", time_column, file)
+    clock = column_for(contents.without(columns, "columns", file), "time", time_column, file)
     trial = column_for(contents, "trial", trial_column, file)
     channels = _channels(contents, columns, (clock, trial), time_column is None, file)
     values = np.column_stack([entry.numbers(file) for entry in channels])
