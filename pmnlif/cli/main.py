@@ -1,5 +1,6 @@
 """The `pmnlif` command."""
 
+import io
 import re
 import sys
 import warnings
@@ -11,8 +12,9 @@ from pmnlif.cli.parser import flags_of, make_parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    parser = make_parser()
-    options = parser.parse_args(argv)
+    options = make_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a unit's name may not fit a pipe's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     def say(kind: str, message: object) -> None:
         print(f"{kind}: {_in_flags(str(message), flags_of(options))}", file=sys.stderr)
