@@ -1,7 +1,7 @@
 """Warnings, progress and notebook displays: how the library speaks to its user."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from html import escape
@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
+
+_MOST_LISTED = 20
 
 
 class DataWarning(UserWarning):
@@ -46,6 +48,13 @@ def progress(description: str, *, show: bool, unit: str, total: int | None = Non
     return tqdm(
         desc=description, total=total, unit=f" {unit}", disable=not show, delay=1.0, mininterval=0.5
     )
+
+
+def listed(names: Iterable[object], spell: Callable[[object], str] = repr) -> str:
+    """Return names for a message."""
+    shown = [spell(name) for name in names]
+    more = f" and {len(shown) - _MOST_LISTED:,} more" * (len(shown) > _MOST_LISTED)
+    return ", ".join(shown[:_MOST_LISTED]) + more or "none"
 
 
 def html_table(title: str, rows: Iterable[tuple[str, str]]) -> str:

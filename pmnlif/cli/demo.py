@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 import pmnlif as pn
 from pmnlif.cli.check import p_values
 from pmnlif.cli.output import claim, show
+from pmnlif.inference.nuts import raise_if_interrupted
 from pmnlif.validation import whole_number
 
 
@@ -79,8 +80,7 @@ def _sample(fit: pn.Fit, train: pn.Recording, draws: int) -> xr.DataTree:
         for note in fit.notes:  # sampling begins with the same fit
             warnings.filterwarnings("ignore", re.escape(note))
         idata = fit.model.sample(train, draws=draws, chains=2, random_seed=1)
-    if idata.posterior["offset"].count() < 2 * draws:
-        raise KeyboardInterrupt  # nutpie swallows it, and returns what it has
+    raise_if_interrupted(idata, draws, chains=2)
     return idata
 
 

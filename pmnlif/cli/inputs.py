@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import pmnlif as pn
-from pmnlif.data.io.entries import listed
 from pmnlif.data.spikes import UNNAMED
+from pmnlif.messages import listed
 from pmnlif.population.folder import file_stem
 from pmnlif.validation import positive_number
 

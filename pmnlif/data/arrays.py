@@ -43,6 +43,11 @@ class Frames:
     n_distinct: int  # frames, with those of repeated trials counted once
 
 
+def ages(lengths: np.ndarray) -> np.ndarray:
+    """Return each sample's position within its own run, for runs that lie end to end."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+
+
 def check_recording(recording: object) -> None:
     """Raise unless a user's argument is a recording."""
     if not isinstance(recording, Recording):

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from pmnlif.data.arrays import ages
 from pmnlif.inference.banded import Expansion, band_times, zero_band
 from pmnlif.kernels.banded import add_filtered_band
 
@@ -113,7 +114,7 @@ class GaussianDensity(Density):
         # A stretch's first frames have a shorter past, and the rest share one filter.
         for start, length in zip(starts, np.minimum(lengths, order), strict=True):
             _add_rows(band[start * channels :], rows[: length * channels, : length * channels])
-        settled = np.arange(lengths.sum()) - np.repeat(starts, lengths) >= order
+        settled = ages(lengths) >= order
         for row in rows[order * channels :]:
             taps = row.reshape(-1, channels)[::-1].copy()
             add_filtered_band(band, settled.astype(float)[:, None], taps, lengths)

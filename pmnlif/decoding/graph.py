@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pmnlif.data.arrays import ages
 from pmnlif.decoding.densities import GaussianDensity, SparseDensity
 from pmnlif.decoding.posterior import StimulusPosterior
 from pmnlif.models.graph import observe_train
@@ -18,7 +19,7 @@ def stimulus_graph(
     """Return the model. Its free variable `deviation` is the stimulus less the prior's centre."""
     frames = posterior.layout.frames
     count, rest = len(frames.values), frames.values[0]
-    age = np.arange(count) - np.repeat(np.cumsum(frames.lengths) - frames.lengths, frames.lengths)
+    age = ages(frames.lengths)
     with pm.Model(coords=dict(coords), model=None) as model:
         by_frame = _deviation(posterior, start).reshape((count, rest.size))
         reported = by_frame[np.flatnonzero(posterior.layout.reported)]

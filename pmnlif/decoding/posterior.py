@@ -10,7 +10,7 @@ import numpy as np
 from pmnlif.decoding.densities import Density
 from pmnlif.decoding.layout import Layout
 from pmnlif.decoding.likelihood import Cell, StimulusLikelihood
-from pmnlif.inference.banded import BandedFactor
+from pmnlif.inference.banded import BandedFactor, Expansion
 from pmnlif.inference.banded_newton import BandedNewton
 from pmnlif.models.likelihood import Estimates
 from pmnlif.models.memory import WIDEST
@@ -75,7 +75,8 @@ class StimulusPosterior:
         with np.errstate(all="ignore"):  # the line search meets infinities, and backs off
             converged = newton.climb(likelihood, prior)
         newton.measured = None  # frees it first
-        curvature = newton.measured = likelihood(newton.x).band()
+        at_mode = likelihood(newton.x)
+        curvature = newton.measured = at_mode.band()
         # The entropies are those of Gaussians, so a prior counts as the one of its variance.
         matched, own = prior(np.zeros(self.size)).band(), prior(newton.x).band()
         reported = np.repeat(self.layout.reported, self.size // self.layout.reported.size)
@@ -92,7 +93,7 @@ class StimulusPosterior:
                 f"The error bars are rough: a cell remembers more than {WIDEST:,} frames, or the "
                 "prior is so wide that the Hessian is singular. sample() is exact."
             )
-        elif _flattening(likelihood, newton.x, factor) > _WORST_FLATTENING:
+        elif _flattening(likelihood, newton.x, at_mode, factor) > _WORST_FLATTENING:
             notes.append(
                 "The error bars are too narrow: the posterior is much flatter around its mode "
                 "than at it, as when a softplus or a rectifier is often near zero. Use sample()."
@@ -122,14 +123,16 @@ class StimulusPosterior:
         return replace(solution, map=self.prior.snapped(newton.x), converged=converged, notes=notes)
 
 
-def _flattening(likelihood: StimulusLikelihood, mode: np.ndarray, factor: BandedFactor) -> float:
+def _flattening(
+    likelihood: StimulusLikelihood, mode: np.ndarray, here: Expansion, factor: BandedFactor
+) -> float:
     """Return the share by which the curvature, on the way to a typical draw, is below the mode's.
 
     Each value counts for at most the whole, so that a few steep walls do not hide the rest.
     The result is a lower bound, by two standard errors.
     """
     noise = np.random.default_rng(0).standard_normal(mode.size)
-    step, here = factor.colour(noise), likelihood(mode)
+    step = factor.colour(noise)
     with np.errstate(all="ignore"):
         surprise = likelihood(mode + step).gradient - here.gradient + here.times(step)
         shares = np.nan_to_num(factor.whiten(surprise) / noise).clip(-1, 1)

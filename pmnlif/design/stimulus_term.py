@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmnlif.data.arrays import Frames, stimulus_frames
+from pmnlif.data.arrays import Frames, ages, stimulus_frames
 from pmnlif.data.recording import Recording
 from pmnlif.design.stimulus_statistics import StimulusStatistics
 from pmnlif.design.term import Term
@@ -76,8 +76,7 @@ class Signal:
         count, lengths = len(frames.values), frames.lengths
         centred = np.array(frames.values.reshape(count, -1).T, order="C")
         centred -= np.reshape(mean, (-1, 1))
-        age = np.arange(count) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-        return cls(centred, lengths, frames.of_bin, age)
+        return cls(centred, lengths, frames.of_bin, ages(lengths))
 
     def lagged(self, first: int, stop: int, n_lags: int) -> np.ndarray:
         """Return a run of frames at every lag, with shape `(lags, channels, frames)`."""

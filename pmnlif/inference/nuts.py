@@ -96,6 +96,12 @@ def sample_nuts(
     return draws, trace["sample_stats"].to_dataset()
 
 
+def raise_if_interrupted(trace: xr.DataTree, draws: int, chains: int) -> None:
+    """Raise the interruption that nutpie swallows when it returns the draws that it has."""
+    if trace["sample_stats"]["logp"].count() < draws * chains:
+        raise KeyboardInterrupt
+
+
 def warn_of_poor_sampling(trace: xr.DataTree, draws: int) -> None:
     """Say so if the chains cannot be trusted."""
     posterior, problems = trace["posterior"].to_dataset(), []

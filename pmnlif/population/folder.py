@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pmnlif.data.io.entries import listed
 from pmnlif.design.terms import Coupling
-from pmnlif.messages import DataWarning, warn
+from pmnlif.messages import DataWarning, listed, warn
 from pmnlif.models.fit import Fit
 from pmnlif.population.job import Job, unit_digest
 from pmnlif.storage.codec import encode

@@ -69,8 +69,9 @@ class Job:
         fit = self.model._fit(posterior, progressbar=False)
         if self.sampling is None:
             return fit
+        from pmnlif.inference.nuts import raise_if_interrupted  # slow to import
+
         rng = np.random.default_rng([self.entropy, int(unit_digest(unit), 16)])
         tree = self.model._sample(posterior, fit, self.sampling, rng)
-        if tree["sample_stats"]["logp"].count() < self.sampling.draws * self.sampling.chains:
-            raise KeyboardInterrupt  # nutpie swallows it, and returns what it has
+        raise_if_interrupted(tree, self.sampling.draws, self.sampling.chains)
         return replace(fit, posterior=tree)

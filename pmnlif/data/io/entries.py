@@ -13,9 +13,9 @@ import pandas as pd
 
 from pmnlif.data.io.names import role_of
 from pmnlif.data.limits import check_values
+from pmnlif.messages import listed
 from pmnlif.validation import FORMULA_MARKS, natural_order
 
-_MOST_LISTED = 20
 INDEX = re.compile(r"(?<=[{(])[\d,]+(?=[})])")  # of a MATLAB cell or struct array
 
 
@@ -153,13 +153,6 @@ def matching(names: Iterable[str], wanted: object) -> list[str]:
     return [name for name in names if pattern.fullmatch(name)]
 
 
-def listed(names: Iterable[object]) -> str:
-    """Return names for a message."""
-    shown = [repr(name) for name in names]
-    more = f" and {len(shown) - _MOST_LISTED:,} more" * (len(shown) > _MOST_LISTED)
-    return ", ".join(shown[:_MOST_LISTED]) + more or "none"
-
-
 def choose_family(
     entries: Mapping[str, Entry],
     variable: str | Sequence[str] | None,
@@ -201,8 +194,7 @@ def choose_family(
         else f"{members[0].name!r} {members[0].shape}"
         for name, members in families.items()
     ]
-    more = f" and {len(described) - _MOST_LISTED:,} more" * (len(described) > _MOST_LISTED)
-    raise ValueError(f"{path} holds {', '.join(described[:_MOST_LISTED])}{more}. {problem}.")
+    raise ValueError(f"{path} holds {listed(described, str)}. {problem}.")
 
 
 def _named(families: Mapping[str, list[Entry]], wanted: str) -> list[Entry]:

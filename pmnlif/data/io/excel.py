@@ -7,10 +7,11 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from pmnlif.data.io.entries import Hints, Table, listed, matching
+from pmnlif.data.io.entries import Hints, Table, matching
 from pmnlif.data.io.text import parse_table
 from pmnlif.data.limits import LARGEST_TEXT
 from pmnlif.extras import require
+from pmnlif.messages import listed
 
 
 def read_sheet(path: Path, sheet: object, hints: Hints) -> Table:

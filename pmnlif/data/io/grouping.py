@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pmnlif.data.io.entries import INDEX, listed
+from pmnlif.data.io.entries import INDEX
 from pmnlif.data.io.results import SpikeData
 from pmnlif.data.limits import check_trains
 from pmnlif.data.spikes import UNNAMED
-from pmnlif.messages import DataWarning, warn
+from pmnlif.messages import DataWarning, listed, warn
 
 type Labelled = tuple[np.ndarray, list[Hashable]]  # each row's position among the labels
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pmnlif.data.io.entries import listed, matching
+from pmnlif.data.io.entries import matching
 from pmnlif.data.io.opening import blaming
 from pmnlif.data.io.results import SpikeData, StimulusData
 from pmnlif.data.io.spans import intersect, outside
 from pmnlif.data.limits import check_trains, check_values
 from pmnlif.extras import require
-from pmnlif.messages import DataWarning, warn
+from pmnlif.messages import DataWarning, listed, warn
 
 
 @contextmanager

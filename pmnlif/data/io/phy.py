@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from pmnlif.data.io.encodings import read_text
-from pmnlif.data.io.entries import Entry, Hints, listed
+from pmnlif.data.io.entries import Entry, Hints
 from pmnlif.data.io.grouping import by_rows
 from pmnlif.data.io.opening import open_file
 from pmnlif.data.io.results import SpikeData
-from pmnlif.messages import DataWarning, warn
+from pmnlif.messages import DataWarning, listed, warn
 
 _GROUPS = ("good", "mua", "noise", "unsorted")
 _LABEL = re.compile(r'(?m)^[ \t"]*([0-9]+)[ "]*[\t,;][ "]*([^\t,;"\n]*)')

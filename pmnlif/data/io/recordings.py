@@ -7,13 +7,13 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmnlif.data.io.entries import listed
 from pmnlif.data.io.opening import PathName
 from pmnlif.data.io.results import SpikeData, StimulusData
 from pmnlif.data.io.spans import intersect, showing, usable
 from pmnlif.data.io.spike_files import read_spikes, read_times
 from pmnlif.data.io.stimulus_files import read_stimulus
 from pmnlif.data.recording import Recording
+from pmnlif.messages import listed
 from pmnlif.validation import bin_width, natural_order, positive_number, real_array
 
 

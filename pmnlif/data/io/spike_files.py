@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pmnlif.data.io.entries import Entry, Hints, Table, choose_family, listed
+from pmnlif.data.io.entries import Entry, Hints, Table, choose_family
 from pmnlif.data.io.grouping import by_cells
 from pmnlif.data.io.names import role_of
 from pmnlif.data.io.nwb import nwb_spikes
@@ -21,6 +21,7 @@ from pmnlif.data.io.spans import intersect
 from pmnlif.data.io.spike_tables import Column, Columns
 from pmnlif.data.limits import check_trains
 from pmnlif.data.spikes import UNNAMED
+from pmnlif.messages import listed
 from pmnlif.validation import natural_order
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pmnlif.data.io.entries import Entry, Hints, Table, choose_family, listed
+from pmnlif.data.io.entries import Entry, Hints, Table, choose_family
 from pmnlif.data.io.names import in_seconds, role_of
 from pmnlif.data.io.nwb import nwb_stimulus
 from pmnlif.data.io.opening import PathName, existing, is_nwb, open_file
 from pmnlif.data.io.results import StimulusData
 from pmnlif.data.io.spike_tables import Column, column_for
-from pmnlif.messages import DataWarning, warn
+from pmnlif.messages import DataWarning, listed, warn
 
 
 def read_stimulus(

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pmnlif.data.io.entries import listed
 from pmnlif.data.io.spans import intersect, usable
 from pmnlif.data.recording import Recording
 from pmnlif.extras import require
-from pmnlif.messages import DataWarning, warn
+from pmnlif.messages import DataWarning, listed, warn
 from pmnlif.validation import bin_width
 
 
