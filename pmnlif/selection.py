@@ -91,7 +91,7 @@ def select_prior(
         for candidate in models:
             posterior = candidate._with_priors(terms, base.likelihood)
             # Every scale profiles g afresh, since the best mode may change along the path.
-            warm = near is not None and posterior.parameters.leak_block is None
+            warm = near is not None and posterior.parameters.block_of("g") is None
             found = search(replace(posterior, near=near) if warm else posterior)
             rows.append(judge(posterior, found))
             filters.append(found.estimates[name])

@@ -16,6 +16,7 @@ import pmnlif as pn
 from pmnlif.cli.check import p_values
 from pmnlif.cli.output import claim, show
 from pmnlif.inference.nuts import raise_if_interrupted
+from pmnlif.models import interruption
 from pmnlif.validation import whole_number
 
 
@@ -32,7 +33,7 @@ def run(options: Namespace) -> None:
         "GLM": pn.GLM(k=k, h=pn.basis.RaisedCosine(6, window=0.05), likelihood="bernoulli"),
     }
     print("Fitting the first 80%. A first run compiles the likelihoods.", flush=True)
-    fits = {name: model.fit(train) for name, model in models.items()}
+    fits = {name: _fit(model, train) for name, model in models.items()}
     posteriors = {}
     for name, fit in fits.items():
         print(f"Sampling the {name}: 2 chains of {draws:,} draws.", flush=True)
@@ -73,6 +74,13 @@ def run(options: Namespace) -> None:
     figure = _figure(fit, idata, rescaled, checks["L-NLIF"], decoded["L-NLIF"], test)
     figure.savefig(path, dpi=150)
     print(f"\nSaved the figure to {path}")
+
+
+def _fit(model: pn.Model, train: pn.Recording) -> pn.Fit:
+    fit = model.fit(train)
+    if interruption.NOTE in fit.notes:
+        raise KeyboardInterrupt
+    return fit
 
 
 def _sample(fit: pn.Fit, train: pn.Recording, draws: int) -> xr.DataTree:

@@ -18,6 +18,10 @@ from pmnlif.population.folder import file_stem
 from pmnlif.storage.writing import write_csv
 
 _CONNECT_SECONDS = 10
+_OWNERS = {
+    **dict.fromkeys(("link", "likelihood"), ("glm", "ifglm")),
+    **dict.fromkeys(("threshold", "refractory", "noise", "membrane"), ("lnlif",)),
+}
 
 
 def run(options: Namespace) -> None:
@@ -115,11 +119,10 @@ def _model(options: Namespace) -> pn.Model:
     shared: dict[str, Any] = {name: _basis(f"--{name}", text) for name, text in texts.items()}
     if shared["k"] and not options.stimulus:
         raise ValueError("--k needs a --stimulus to filter.")
-    own = {
-        name: getattr(options, name) for name in ("link", "likelihood") if getattr(options, name)
-    }
-    if options.model == "lnlif" and own:
-        raise ValueError("--link and --likelihood are for --model glm and ifglm.")
+    own = {name: value for name in _OWNERS if (value := getattr(options, name)) is not None}
+    for name in own:
+        if options.model not in _OWNERS[name]:
+            raise ValueError(f"--{name} is for --model {' and '.join(_OWNERS[name])}.")
     family = {"lnlif": pn.LNLIF, "glm": pn.GLM, "ifglm": pn.IFGLM}[options.model]
     return family(**shared, **own, start=options.start)
 

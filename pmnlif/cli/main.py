@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from pmnlif.cli.parser import flags_of, make_parser
+from pmnlif.signals import is_interruption
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,10 +25,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: say("Note", message)
             # --help need not wait for the numerics.
             import_module(f"pmnlif.cli.{options.command}").run(options)
-    except KeyboardInterrupt:
-        print("pmnlif: interrupted", file=sys.stderr)
-        return 130
-    except Exception as error:
+    except (KeyboardInterrupt, Exception) as error:
+        if is_interruption(error):
+            print("pmnlif: interrupted", file=sys.stderr)
+            return 130
         if options.traceback:
             raise
         expected = isinstance(error, ValueError | OSError | ImportError)

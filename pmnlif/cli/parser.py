@@ -172,6 +172,13 @@ def _add_fit(add: Any) -> None:
         help="of a GLM (default: exp)",
     )
     add("--likelihood", choices=("poisson", "bernoulli"), help="of a GLM (default: poisson)")
+    for flag, choices in {
+        "threshold": ("binned", "continuous"),
+        "noise": ("white", "correlated"),
+        "membrane": ("leaky", "resonant"),
+    }.items():
+        add(f"--{flag}", choices=choices, help=f"of an L-NLIF (default: {choices[0]})")
+    add("--refractory", type=float, metavar="SECONDS", help="an L-NLIF's shortest interval")
     add(
         "--start",
         choices=("first_spike", "reset"),

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Constant
 
-from pmnlif.kernels.methods import check_lengths, kernel_points
+from pmnlif.kernels.methods import check_lengths, choose_method, kernel_points
 from pmnlif.ops.base import Tensor
 from pmnlif.ops.intervals import IntervalLogp
 
@@ -36,6 +36,16 @@ def watched_bins(constraints: Tensor | None, bins: Tensor) -> Tensor:
     return mask
 
 
+def kernel_options(
+    method: str | None, points: int | None, constraints: Tensor | None, threshold: str
+) -> tuple[Tensor, Tensor]:
+    """Check a first-order cell's options, and return the kernel's `points` and `continuous`."""
+    count = kernel_points(choose_method(method, threshold), points)
+    if threshold == "continuous" and constraints is not None:
+        raise ValueError("A continuous threshold is watched all the time. Leave out constraints=.")
+    return pt.as_tensor(count), pt.as_tensor(np.array(threshold == "continuous"))
+
+
 def interval_logp(
     drive: Tensor,
     lengths: Tensor,
@@ -47,6 +57,7 @@ def interval_logp(
     method: Literal["density", "genz"] = "density",
     points: int | None = None,
     constraints: Tensor | None = None,
+    threshold: Literal["binned", "continuous"] = "binned",
 ) -> Tensor:
     """Return the log-probability of each interval of a noisy leaky integrate-and-fire cell.
 
@@ -71,6 +82,9 @@ def interval_logp(
     constraints : vector of bool, optional
         The bins whose threshold counts, as from `closest_constraints`. The default is all.
         Leaving some out overestimates the probability.
+    threshold : "binned" or "continuous"
+        Whether `V` can also cross between bins. That needs density evolution, every constraint,
+        and `v_reset < 1`.
 
     Examples
     --------
@@ -91,7 +105,7 @@ def interval_logp(
         decay,
         noise,
         as_tensor("v_reset", v_reset, 0),
-        kernel_points(method, points),
+        *kernel_options(method, points, constraints, threshold),
     )
     return check_parameters(
         logp, decay >= 0, decay <= 1, noise > 0, msg="0 <= decay <= 1, noise > 0"

@@ -2,63 +2,24 @@
 
 from typing import Any, Literal
 
-import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Constant
-from pytensor.tensor.blockwise import Blockwise
 
-from pmnlif.distributions.intervals import as_tensor, watched_bins
-from pmnlif.distributions.trains import (
-    SETTING_SIGNATURE,
-    Setting,
-    TrainDistribution,
-    TrainRV,
-    read_setting,
-    real,
-)
-from pmnlif.kernels.membrane import step_constants
-from pmnlif.kernels.methods import kernel_points
-from pmnlif.kernels.simulation import THRESHOLD
+from pmnlif.distributions.intervals import as_tensor, kernel_options, watched_bins
+from pmnlif.distributions.noisy_lif_rvs import CorrelatedLIFRV, NoisyLIFRV, ResonantLIFRV
+from pmnlif.distributions.trains import TrainDistribution, read_setting, real
+from pmnlif.kernels.methods import choose_method, dead_bins, kernel_points
 from pmnlif.ops.base import Tensor
-from pmnlif.ops.intervals import IntervalLogp
-from pmnlif.ops.trains import SimulateCell
 
 
-class NoisyLIFRV(TrainRV):
-    """The random variable behind `NoisyLIF`."""
+class _CorrelatedLIF(TrainDistribution):
+    rv_type = CorrelatedLIFRV
+    rv_op = CorrelatedLIFRV.rv_op
 
-    name = "noisy_lif"
-    extended_signature = f"[rng],[size],{SETTING_SIGNATURE},(),(),(),(),(),(t)->[rng],(t)"
-    _print_name = ("NoisyLIF", "\\operatorname{NoisyLIF}")
 
-    @classmethod
-    def simulate(cls, rng: Any, size: Any, setting: Setting, *own: Tensor) -> tuple[Any, Tensor]:
-        """Return the next generator, and trains of shape `size`."""
-        g, sigma, v_leak, v_reset, *_ = own
-        decay, gain, noise = step_constants(g, sigma, setting.dt, pt)
-        next_rng, kicks = pt.random.normal(size=size, rng=rng, return_next_rng=True)
-        scalars = pt.stack(
-            [THRESHOLD, noise, 0.0, setting.dt, decay, 0.0, v_reset, setting.last_only]
-        )
-        no_rate = np.ones(1), np.zeros(5), np.empty((0, 5))  # a recovery and a link, both unused
-        drive, after_spike = gain * (g * v_leak + setting.current), gain * setting.h
-        return next_rng, Blockwise(SimulateCell())(
-            kicks, drive, scalars, after_spike, *no_rate, setting.epoch_lengths
-        )
-
-    @classmethod
-    def by_interval(cls, spikes: Tensor, setting: Setting, *own: Tensor) -> Tensor:
-        """Return the log-probability of each interval."""
-        g, sigma, v_leak, v_reset, points, watched = own
-        decay, gain, noise = step_constants(g, sigma, setting.dt, pt)
-        drive = gain * (g * v_leak + setting.with_history(spikes))
-        bins, lengths, spiked, interval, sign = setting.pieces(spikes)
-        by_piece, *_ = IntervalLogp()(
-            drive[bins], lengths, spiked, watched[bins], decay, noise, v_reset, points
-        )
-        logp = pt.zeros(pt.sum(sign > 0))[interval].inc(sign * by_piece)
-        return check_parameters(logp, g >= 0, sigma > 0, msg="g >= 0, sigma > 0")
+class _ResonantLIF(TrainDistribution):
+    rv_type = ResonantLIFRV
+    rv_op = ResonantLIFRV.rv_op
 
 
 class NoisyLIF(TrainDistribution):
@@ -93,8 +54,15 @@ class NoisyLIF(TrainDistribution):
         begins at `v_reset`.
     history : "all" or "last"
         Whether every earlier spike adds its `h`, or the last one only.
-    method, points, constraints
-        As in `interval_logp`, with one flag of `constraints` for each bin of the train.
+    tau_noise : scalar, optional
+        Makes the noise an Ornstein-Uhlenbeck current with this time constant, in seconds.
+    frequency : scalar, optional
+        Makes the membrane resonate, at this frequency in Hz.
+    refractory : float
+        The shortest interval between spikes, in seconds. A shorter one has no probability.
+    method, points, constraints, threshold
+        As in `interval_logp`, with one flag of `constraints` for each bin of the train. With
+        `tau_noise` or `frequency` the method is Genz's, and the threshold binned.
     """
 
     rv_type = NoisyLIFRV
@@ -116,7 +84,11 @@ class NoisyLIF(TrainDistribution):
         context: Tensor | None = None,
         start: Literal["first_spike", "reset"] = "first_spike",
         history: Literal["all", "last"] = "all",
-        method: Literal["density", "genz"] = "density",
+        tau_noise: Tensor | None = None,
+        frequency: Tensor | None = None,
+        refractory: float = 0.0,
+        threshold: Literal["binned", "continuous"] = "binned",
+        method: Literal["density", "genz"] | None = None,
         points: int | None = None,
         constraints: Tensor | None = None,
         **kwargs: Any,
@@ -129,9 +101,20 @@ class NoisyLIF(TrainDistribution):
         ):
             raise ValueError("g must be at least 0, and sigma above 0.")
         membrane = {"g": g, "sigma": sigma, "v_leak": v_leak, "v_reset": v_reset}
-        own = [
-            *(real(name, value, 0) for name, value in membrane.items()),
-            pt.as_tensor(kernel_points(method, points)),
-            watched_bins(constraints, setting.current),
-        ]
-        return super().dist([*setting, *own], **kwargs)
+        own = [real(name, value, 0) for name, value in membrane.items()]
+        own.append(pt.as_tensor(dead_bins(refractory, dt), dtype="int64"))
+        if tau_noise is None and frequency is None:
+            own += kernel_options(method, points, constraints, threshold)
+            own.append(watched_bins(constraints, setting.current))
+            return super().dist([*setting, *own], **kwargs)
+
+        resonant = frequency is not None
+        subset = None if constraints is None else "constraints="
+        chosen = choose_method(
+            method, threshold, correlated=tau_noise is not None, resonant=resonant, subset=subset
+        )
+        name, value = ("frequency", frequency) if resonant else ("tau_noise", tau_noise)
+        if isinstance(second := as_tensor(name, value, 0), Constant) and second.data <= 0:
+            raise ValueError(f"{name} must be above 0. For the plain model, leave it out.")
+        own += [pt.as_tensor(kernel_points(chosen, points)), second.astype("float64")]
+        return (_ResonantLIF if resonant else _CorrelatedLIF).dist([*setting, *own], **kwargs)

@@ -41,6 +41,7 @@ class PointProcessRV(TrainRV):
         scalars = pt.stack([rule, 0.0, b, setting.dt, decay, keep, jump, setting.last_only])
         return next_rng, Blockwise(SimulateCell())(
             uniforms,
+            uniforms,  # not read under these rules
             setting.current,
             scalars,
             setting.h,

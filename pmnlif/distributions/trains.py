@@ -34,9 +34,9 @@ class Setting(NamedTuple):
         """Return the current, with what `spikes` add to it."""
         return self.current + FilterSpikes()(self.h, spikes, self.epoch_lengths, self.last_only)
 
-    def pieces(self, spikes: Tensor) -> Sequence[Tensor]:
+    def pieces(self, spikes: Tensor, dead: Tensor = 0) -> Sequence[Tensor]:
         """Cut a binary train, as `kernels.pieces.cut_pieces` does."""
-        return CutPieces()(spikes, self.epoch_lengths, self.context, self.from_reset)
+        return CutPieces()(spikes, self.epoch_lengths, self.context, self.from_reset, dead)
 
 
 SETTING_SIGNATURE = "(t),(l),(),(e),(e),(),()"

@@ -33,7 +33,7 @@ class _Tape(NamedTuple):
 
 
 @inlined
-def _draw_below(bound: Vector, uniform: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+def draw_below(bound: Vector, uniform: Vector) -> tuple[Vector, Vector, Vector, Vector]:
     """Draw a standard normal below `bound`.
 
     Returns the log-probability of that side, the draw's distance from the bound, and their
@@ -66,7 +66,7 @@ def _follow(
         step = steps[k]
         untilted = (step.margin + step.carry * x) * (step.side / step.sd)
         uniform = uniforms(table, interval, k, first)
-        log_chance, overshoot, hazard, d_overshoot = _draw_below(untilted + tilt[k], uniform)
+        log_chance, overshoot, hazard, d_overshoot = draw_below(untilted + tilt[k], uniform)
         log_weight += log_chance + tilt[k] * (0.5 * tilt[k] + untilted - overshoot)
         x = (step.side * step.sd) * overshoot - step.margin
         store(tape.x, (k + 1) * BATCH, x)
@@ -104,7 +104,8 @@ def _retrace(
 
 
 @inlined
-def _rescale(values: np.ndarray, factor: float) -> None:
+def rescale(values: np.ndarray, factor: float) -> None:
+    """Multiply in place."""
     for index in range(values.size):
         values[index] *= factor
 
@@ -137,13 +138,13 @@ def genz_interval(
             # Sums are kept relative to the heaviest point so far.
             shrink, peak = np.exp(peak - highest), highest
             weight_sum, d_decay = shrink * weight_sum, shrink * d_decay
-            _rescale(slope, shrink)
-            _rescale(d_tilt, shrink)
+            rescale(slope, shrink)
+            rescale(d_tilt, shrink)
         weight = exp(log_weight - peak)
         weight_sum += total(weight)
         if gradient:
             d_decay += _retrace(steps, saddle.tilt, weight, tape, slope, d_tilt)
     if gradient:
         d_decay += pull_back_tilt(steps, saddle, d_tilt, slope)
-        _rescale(slope, 1.0 / weight_sum)
+        rescale(slope, 1.0 / weight_sum)
     return peak + np.log(weight_sum / points), d_decay / weight_sum

@@ -3,10 +3,12 @@
 import numpy as np
 
 from pmnlif.kernels.chain import Jumps, fill_margin, pull_back_margin, tabulate_jumps
-from pmnlif.kernels.density import Workspace, density_interval, make_workspace
+from pmnlif.kernels.closing import last_retreat
+from pmnlif.kernels.density import density_interval
 from pmnlif.kernels.intervals import longest_interval
 from pmnlif.kernels.jit import inlined, kernel
-from pmnlif.kernels.likeliest_path import empty_path, find_path
+from pmnlif.kernels.likeliest_path import empty_path
+from pmnlif.kernels.workspace import Workspace, make_workspace
 
 
 @inlined
@@ -36,20 +38,25 @@ def hidden_voltage(
     decay: float,
     noise: float,
     v_reset: float,
+    continuous: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the mean, the variance and the most likely value of `V` in each bin."""
     watched = np.ones(drive.size, np.bool_)
     longest = longest_interval(drive, lengths, spiked, watched)
     jumps, path = tabulate_jumps(decay, longest), empty_path(longest)
-    work, stop = make_workspace(jumps, path, longest, True), 0
+    work, stop = make_workspace(jumps, path, longest, continuous, True), 0
+    origin = (1.0 - v_reset) / noise
     mean, variance, likeliest = np.empty(drive.size), np.empty(drive.size), np.empty(drive.size)
     for i in range(lengths.size):
         start, stop = stop, stop + lengths[i]
         margin, slope, seen = np.empty(lengths[i]), np.zeros(lengths[i]), watched[start:stop]
+        if start == stop:
+            continue
         if not fill_margin(margin, drive[start:stop], decay, noise, v_reset):
             raise ValueError("the drive is not finite")
-        find_path(path, margin, seen, spiked[i], jumps)
-        density_interval(margin, seen, spiked[i], True, slope, jumps, work)
+        density_interval(margin, origin, seen, spiked[i], True, slope, jumps, work)
+        if continuous and spiked[i] and last_retreat(margin, origin, decay) > 0.0:
+            path.height[lengths[i] - 1] *= -1.0  # the path was a mirror image
         _fill_variance(variance[start:stop], jumps, work)
         # The gradient in the drive is the expected noise, over its variance.
         pull_back_margin(slope, margin, decay, noise, v_reset)

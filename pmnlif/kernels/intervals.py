@@ -3,12 +3,13 @@
 import numpy as np
 
 from pmnlif.kernels.chain import fill_margin, pull_back_margin, tabulate_jumps
-from pmnlif.kernels.density import density_interval, make_workspace
+from pmnlif.kernels.density import density_interval
 from pmnlif.kernels.genz import genz_interval
 from pmnlif.kernels.jit import helper, kernel
 from pmnlif.kernels.likeliest_path import empty_path, find_path
 from pmnlif.kernels.reversed_chain import reverse_chain
 from pmnlif.kernels.sobol import DIMENSIONS, sobol_table
+from pmnlif.kernels.workspace import make_workspace
 
 type LogpAndGradients = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -20,12 +21,12 @@ def longest_interval(
     """Check that the sizes agree, since no kernel checks an index, and return the longest."""
     longest, remaining = 1, drive.size
     for length in lengths:
-        if length < 1 or length > remaining:
+        if length < 0 or length > remaining:
             remaining = -1
             break
         longest, remaining = max(longest, length), remaining - length
     if remaining:
-        raise ValueError("lengths must be at least 1 each, and add up to the length of drive")
+        raise ValueError("lengths cannot be negative, and must add up to the length of drive")
     if spiked.size != lengths.size or watched.size != drive.size:
         raise ValueError("spiked needs one flag per interval, and constraints one per bin")
     return longest
@@ -41,12 +42,15 @@ def interval_logp(
     noise: float,
     v_reset: float,
     points: int,
+    continuous: bool,
     gradient: bool,
 ) -> LogpAndGradients:
     """Return each interval's log-probability, and its gradient.
 
     `watched` marks the bins whose threshold counts; an interval's last bin always does.
-    `points` is zero for density evolution, or Genz's number of points.
+    `points` is zero for density evolution, or Genz's number of points. A `continuous` threshold
+    is watched between bins too, and needs density evolution and every bin. An interval that is
+    refractory throughout has no bins, and cannot end in a spike.
 
     The gradients are in the drive (by bin), and in the decay, noise and reset (by interval).
     They mean nothing unless `gradient` is set. Where a parameter is out of range or an input
@@ -55,31 +59,32 @@ def interval_logp(
     longest = longest_interval(drive, lengths, spiked, watched)
     logp, d_drive = np.full(lengths.size, np.nan), np.zeros(drive.size)
     d_decay, d_noise, d_reset = np.zeros(logp.size), np.zeros(logp.size), np.zeros(logp.size)
-    if not (0.0 <= decay <= 1.0 and noise > 0.0):
+    if not (0.0 <= decay <= 1.0 and noise > 0.0) or (continuous and not v_reset < 1.0):
         return logp, d_drive, d_decay, d_noise, d_reset
 
     jumps, margins = tabulate_jumps(decay, longest), np.empty(longest)
-    path = empty_path(longest)
-    work = make_workspace(jumps, path, 1 if points else longest, False)
+    path, origin = empty_path(longest), (1.0 - v_reset) / noise
+    work = make_workspace(jumps, path, 1 if points else longest, continuous, False)
     table = sobol_table(min(longest, DIMENSIONS) if points else 0, points)
     stop = 0
     for i in range(lengths.size):
         start, stop = stop, stop + lengths[i]
         margin, slope, seen = margins[: lengths[i]], d_drive[start:stop], watched[start:stop]
-        if not fill_margin(margin, drive[start:stop], decay, noise, v_reset):
+        if start == stop:
+            logp[i] = -np.inf if spiked[i] else 0.0
+        if start == stop or not fill_margin(margin, drive[start:stop], decay, noise, v_reset):
             continue
-        cost = find_path(path, margin, seen, spiked[i], jumps)
         if points:
-            steps = reverse_chain(margin, seen, spiked[i], jumps)
+            find_path(path, margin, seen, spiked[i], 0.0, jumps)
+            steps, d_origin = reverse_chain(margin, seen, spiked[i], jumps), 0.0
             logp[i], direct = genz_interval(steps, path, table, i, gradient, slope)
         else:
-            logp[i], direct = density_interval(
-                margin, seen, spiked[i], gradient, slope, jumps, work
+            logp[i], direct, d_origin = density_interval(
+                margin, origin, seen, spiked[i], gradient, slope, jumps, work
             )
-            logp[i] -= cost
         if gradient:
-            indirect, d_noise[i], d_reset[i] = pull_back_margin(
-                slope, margin, decay, noise, v_reset
-            )
+            indirect, in_noise, in_reset = pull_back_margin(slope, margin, decay, noise, v_reset)
             d_decay[i] = direct + indirect
+            d_noise[i] = in_noise - d_origin * origin / noise
+            d_reset[i] = in_reset - d_origin / noise
     return logp, d_drive, d_decay, d_noise, d_reset

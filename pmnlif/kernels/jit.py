@@ -9,9 +9,9 @@ import numba
 
 
 def hash_sources(folder: Path) -> str:
-    """Return a digest of the Python files in a folder."""
+    """Return a digest of the Python files under a folder."""
     digest = hashlib.sha256()
-    for path in sorted(folder.glob("*.py")):
+    for path in sorted(folder.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 

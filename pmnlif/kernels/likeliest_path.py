@@ -47,9 +47,19 @@ def _touch(path: Path, top: int, t: int, margin: np.ndarray, jumps: Jumps) -> in
 
 @inlined
 def find_path(
-    path: Path, margin: np.ndarray, watched: np.ndarray, spiked: bool, jumps: Jumps
+    path: Path,
+    margin: np.ndarray,
+    watched: np.ndarray,
+    spiked: bool,
+    free_kick: float,
+    jumps: Jumps,
 ) -> float:
-    """Fill `path`, and return its cost: half the sum of its squared kicks."""
+    """Fill `path`, and return its cost: half the sum of its squared kicks.
+
+    The last bin receives `free_kick` unless threshold holds it. That is zero, but for the mirror
+    image of a path that crosses a continuous threshold and returns.
+    That costs less than its kicks.
+    """
     last, top = margin.size - 1, 0
     path.contact[0] = -1
     for t in range(last):
@@ -57,9 +67,9 @@ def find_path(
             top = _touch(path, top, t, margin, jumps)
 
     slack = top
-    while slack and path.contact_kick[slack] <= 0.0:
+    while slack and path.contact_kick[slack] <= free_kick * jumps.carry[last - path.contact[slack]]:
         slack -= 1
-    free_end = margin[last]
+    free_end = margin[last] + free_kick * jumps.variance[last - path.contact[slack]]
     if slack:
         free_end -= jumps.carry[last - path.contact[slack]] * margin[path.contact[slack]]
     ends_on_wrong_side = free_end > 0.0 if spiked else free_end < 0.0
@@ -68,7 +78,7 @@ def find_path(
     decay, x, cost = jumps.carry[1], 0.0, 0.0
     for level in range(1, top + 2):
         end = path.contact[level] if level <= top else last
-        end_kick = path.contact_kick[level] if level <= top else 0.0
+        end_kick = path.contact_kick[level] if level <= top else free_kick
         for t in range(path.contact[level - 1] + 1, end + 1):
             path.kick[t] = end_kick * jumps.carry[end - t]
             x = (decay * x if abs(x) > 1e-100 else 0.0) + path.kick[t]
@@ -80,4 +90,4 @@ def find_path(
     for level in range(1, top + 1):
         t = path.contact[level]
         path.force[t] = path.kick[t] - decay * path.kick[t + 1]
-    return cost
+    return cost - path.kick[last] * path.height[last]

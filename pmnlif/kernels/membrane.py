@@ -1,5 +1,6 @@
-"""The leaky membrane's exact step over one bin."""
+"""From a membrane's natural parameters to the kernels' constants."""
 
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
@@ -19,3 +20,20 @@ def step_constants(g: Any, sigma: Any, dt: Any, xp: ModuleType = np) -> tuple[An
         return xp.where(small, 1 - x / 2 + x * x / 6, -xp.expm1(-safe) / safe)
 
     return xp.exp(-g * dt), dt * mean_decay(g * dt), sigma * xp.sqrt(dt * mean_decay(2 * g * dt))
+
+
+def second_order_units(cell: Mapping[str, Any], dt: Any, xp: ModuleType = np) -> dict[str, Any]:
+    """Put a cell that has a `frequency` or a `tau_noise` in the units of `second_order.step`.
+
+    The drive is `gain (constant + I)`.
+    """
+    unit = cell["sigma"] * xp.sqrt(dt)
+    return {
+        "leak": cell["g"] * dt,
+        "second": 2 * np.pi * cell["frequency"] * dt
+        if "frequency" in cell
+        else cell["tau_noise"] / dt,
+        "threshold": (1 - cell["v_reset"]) / unit,
+        "gain": dt / unit,
+        "constant": cell["g"] * (cell["v_leak"] - cell["v_reset"]),
+    }

@@ -1,4 +1,6 @@
-"""Choosing between the two likelihood methods, and the constraints that Genz's keeps."""
+"""Which method can compute which L-NLIF, and the constraints that Genz's keeps."""
+
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from pmnlif.kernels.sobol import BATCH, MOST_POINTS
 from pmnlif.validation import one_of, real_array, whole_number
 
 _DEFAULT_POINTS = 256
+_LONGEST_REFRACTORY = 0.5  # seconds
 
 
 def kernel_points(method: str, points: int | None) -> int:
@@ -26,6 +29,62 @@ def kernel_points(method: str, points: int | None) -> int:
     return count
 
 
+def choose_method(
+    method: str | None,
+    threshold: str,
+    *,
+    correlated: bool = False,
+    resonant: bool = False,
+    subset: str | None = None,
+) -> str:
+    """Return the method for a cell, or say why none works. `subset` names what drops bins."""
+    one_of("threshold", threshold, ("binned", "continuous"))
+    if correlated and resonant:
+        raise ValueError(
+            "Correlated noise and resonance cannot be combined: each takes the one state variable "
+            "that the likelihood has beside the voltage. Fit each, and compare them."
+        )
+    second = "Correlated noise" if correlated else "Resonance" if resonant else None
+    if second and threshold == "continuous":
+        raise ValueError(
+            f"{second} needs threshold='binned': the chance of a crossing between bins is known "
+            "only for a leaky membrane in white noise. A smaller dt comes closer to it."
+        )
+    if second and method == "density":
+        raise ValueError(
+            f"{second} needs method='genz', since density evolution carries the voltage alone. "
+            "Leave out method=."
+        )
+    if second and subset:
+        raise ValueError(
+            f"{second} cannot be combined with {subset}: with a second state variable, Genz's "
+            "method steps through every bin, and cannot skip constraints."
+        )
+    if threshold == "continuous" and method == "genz":
+        raise ValueError(
+            "threshold='continuous' needs method='density': Genz's method integrates over the "
+            "bins' voltages, and does not see a crossing between them. Leave out method=."
+        )
+    return ("genz" if second else "density") if method is None else method
+
+
+def check_refractory(refractory: object) -> float:
+    """Return a refractory period as a float, if it can be a number of seconds."""
+    if isinstance(refractory, bool) or not isinstance(refractory, Real):
+        raise ValueError(f"refractory must be a number of seconds, not {refractory!r}.")
+    if not 0 <= float(refractory) < _LONGEST_REFRACTORY:
+        raise ValueError(
+            f"refractory is in seconds, from 0 to under {_LONGEST_REFRACTORY:g}, not "
+            f"{float(refractory):g}. Give 2 ms as 0.002."
+        )
+    return float(refractory)
+
+
+def dead_bins(refractory: float, dt: float) -> int:
+    """Return the number of bins after a spike in which no other can fall."""
+    return max(int(check_refractory(refractory) / dt + 1e-6) - 1, 0)
+
+
 def check_lengths(lengths: np.ndarray, n_bins: int | None) -> None:
     """Raise unless `lengths` cuts `n_bins` bins into intervals."""
     if lengths.ndim != 1 or not np.all((lengths >= 1) & (lengths == np.round(lengths))):
@@ -38,7 +97,7 @@ def check_lengths(lengths: np.ndarray, n_bins: int | None) -> None:
 def _standard_margins(
     drive: np.ndarray, lengths: np.ndarray, decay: float, v_reset: float
 ) -> np.ndarray:
-    margin, jumps, stop = np.empty(drive.size), tabulate_jumps(decay, lengths.max()), 0
+    margin, jumps, stop = np.empty(drive.size), tabulate_jumps(decay, max(lengths.max(), 1)), 0
     for length in lengths:
         start, stop = stop, stop + length
         fill_margin(margin[start:stop], drive[start:stop], decay, 1.0, v_reset)

@@ -3,18 +3,22 @@
 import numpy as np
 
 from pmnlif.kernels.filters import check_epochs
-from pmnlif.kernels.jit import kernel
+from pmnlif.kernels.jit import helper, kernel
+
+type Pieces = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
-@kernel
-def cut_pieces(
-    spikes: np.ndarray, lengths: np.ndarray, context: np.ndarray, from_reset: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pieces' bins end to end, then their lengths, spike flags, intervals and signs.
+@helper
+def piece_bounds(
+    spikes: np.ndarray, lengths: np.ndarray, context: np.ndarray, from_reset: bool, dead: int
+) -> Pieces:
+    """Return the pieces' first bins, then their lengths, spike flags, intervals and signs.
 
     A piece starts at a reset. Most are whole intervals. But each epoch's first `context` bins
     are given, not scored, so an interval that begins among them is conditioned on its silence
     so far: that silence is a second piece of the same interval, with sign -1.
+
+    The `dead` bins after each spike are left out, which can leave a piece with none.
     """
     check_epochs(lengths, spikes.size)
     if context.size != lengths.size:
@@ -30,23 +34,32 @@ def cut_pieces(
     for epoch in range(lengths.size):
         start, stop = stop, stop + lengths[epoch]
         scored, first = start + context[epoch], start if from_reset else -1
+        held = 0
         for t in range(start, stop):
             if spikes[t] != 0 and spikes[t] != 1:
                 raise ValueError("each bin must hold 0 or 1 spikes: use a smaller dt")
             if first >= 0 and t >= scored and (spikes[t] or t == stop - 1):
                 if first < scored:
-                    firsts[count], sizes[count], owners[count] = first, scored - first, interval
-                    spiked[count], signs[count] = False, -1.0
+                    firsts[count], sizes[count] = first + held, max(scored - first - held, 0)
+                    spiked[count], owners[count], signs[count] = False, interval, -1.0
                     count += 1
-                firsts[count], sizes[count], owners[count] = first, t + 1 - first, interval
-                spiked[count], signs[count] = spikes[t] == 1, 1.0
+                firsts[count], sizes[count] = first + held, max(t + 1 - first - held, 0)
+                spiked[count], owners[count], signs[count] = spikes[t] == 1, interval, 1.0
                 count, interval = count + 1, interval + 1
             if spikes[t]:
-                first = t + 1
+                first, held = t + 1, dead
+    return firsts[:count], sizes[:count], spiked[:count], owners[:count], signs[:count]
 
-    bins, at = np.empty(sizes[:count].sum(), np.int64), 0
-    for piece in range(count):
+
+@kernel
+def cut_pieces(
+    spikes: np.ndarray, lengths: np.ndarray, context: np.ndarray, from_reset: bool, dead: int
+) -> Pieces:
+    """As `piece_bounds`, with all the pieces' bins end to end in place of their first."""
+    firsts, sizes, spiked, owners, signs = piece_bounds(spikes, lengths, context, from_reset, dead)
+    bins, at = np.empty(sizes.sum(), np.int64), 0
+    for piece in range(sizes.size):
         for t in range(firsts[piece], firsts[piece] + sizes[piece]):
             bins[at] = t
             at += 1
-    return bins, sizes[:count], spiked[:count], owners[:count], signs[:count]
+    return bins, sizes, spiked, owners, signs

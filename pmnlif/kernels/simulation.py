@@ -10,9 +10,13 @@ from pmnlif.kernels.links import log_link
 
 # The columns of `scalars`. A cell steps as `V = decay V + drive + feedback`, and a spike turns
 # `V` into `keep V + jump`, as in `kernels.integrator`.
-RULE, NOISE, B, DT, DECAY, KEEP, JUMP, LAST_ONLY = range(8)
-# The rules: spike at V >= 1, with normal noise; or at the rate f(b + V) recovery[age - 1].
-THRESHOLD, BERNOULLI, POISSON = range(3)
+RULE, NOISE, B, DT, DECAY, KEEP, JUMP, LAST_ONLY, DEAD, STEP = range(10)
+# The first two rules spike at the rate f(b + V) recovery[age - 1]. The others add normal noise,
+# spike at V >= 1, and stay at the reset for `DEAD` bins. `CONTINUOUS` crosses between bins too.
+# The last two step by the numbers of `second_order.step.real_step`, from column `STEP` on. Their
+# state is in units of `NOISE` above the reset.
+BERNOULLI, POISSON, THRESHOLD, CONTINUOUS, CORRELATED, RESONANT = range(6)
+N_SCALARS = STEP + 10
 
 _LONGEST_RUN = 100  # bins in a row, each with a spike
 _RUN_RATE = 200.0  # spikes per second; in a wide bin, fewer counts than this break a run
@@ -35,9 +39,32 @@ def _draw_count(mean: float, uniform: float, at_most_one: bool) -> int:
     return count
 
 
+@inlined
+def _crossed_between(own: np.ndarray, before: float, after: float, normal: float) -> bool:
+    exponent = 2.0 * own[DECAY] * (1.0 - before) * (1.0 - after) / own[NOISE] ** 2
+    return 0.5 * math.erfc(normal / math.sqrt(2)) < math.exp(-exponent)
+
+
+@inlined
+def _second_order(
+    own: np.ndarray, v: float, w: float, drive: float, normals: tuple[float, float], first: bool
+) -> tuple[float, float]:
+    """Step `v` and `w`. In an epoch's `first` bin, a correlated `w` starts out stationary."""
+    step = own[STEP:]
+    start = 1.0 if first and own[RULE] == CORRELATED else 0.0
+    sd = math.sqrt(step[6] + start * step[1] ** 2)
+    share = (step[7] + start * step[1] * step[3]) / sd
+    rest = math.sqrt(max(step[9] + start * step[3] ** 2 - share * share, 0.0))
+    return (
+        step[0] * v + step[1] * w + step[4] * drive + sd * normals[0],
+        step[2] * v + step[3] * w + step[5] * drive + share * normals[0] + rest * normals[1],
+    )
+
+
 @kernel
 def simulate_cells(
     chance: np.ndarray,
+    second_chance: np.ndarray,
     drive: np.ndarray,
     scalars: np.ndarray,
     after_spike: np.ndarray,
@@ -53,11 +80,14 @@ def simulate_cells(
     Also returns whether each cell ran away: into an unbroken run of spikes, or up to the bound.
 
     Each array's first axis is the cell. `chance` holds a normal or a uniform number for each bin,
-    as the cell's rule needs, and `coupling[source, target]` is a filter from lag 1. A cell's
-    link has the spline `splines[cell, : spline_rows[cell]]`.
+    as the cell's rule needs. `second_chance` holds normal ones, or none if no rule is beyond
+    `THRESHOLD`. `coupling[source, target]` is a filter from lag 1. A cell's link has the spline
+    `splines[cell, : spline_rows[cell]]`.
     """
     check_epochs(lengths, drive.shape[1])
     check_epochs(lengths, chance.shape[1])
+    if scalars[:, RULE].max() > THRESHOLD:
+        check_epochs(lengths, second_chance.shape[1])
     cells, stop = drive.shape[0], 0
     history, coupled, voltage = np.zeros(drive.shape), np.zeros(drive.shape), np.empty(drive.shape)
     counts, runaway = np.zeros(drive.shape, np.int64), np.zeros(cells, np.bool_)
@@ -65,13 +95,34 @@ def simulate_cells(
         start, stop = stop, stop + length
         before = (1.0 - scalars[:, KEEP]) * scalars[:, JUMP]
         ages, runs = np.full(cells, recovery.shape[1]), np.zeros(cells, np.int64)
+        hidden, held = np.zeros(cells), np.zeros(cells)
         for t in range(start, stop):
             for cell in range(cells):
                 own = scalars[cell]
-                v = own[DECAY] * before[cell] + drive[cell, t] + history[cell, t] + coupled[cell, t]
-                if own[RULE] == THRESHOLD:
-                    v += own[NOISE] * chance[cell, t]
+                added = drive[cell, t] + history[cell, t] + coupled[cell, t]
+                v = own[DECAY] * before[cell] + added
+                if own[RULE] >= THRESHOLD:
+                    if own[RULE] >= CORRELATED:
+                        normals = (chance[cell, t], second_chance[cell, t])
+                        v, hidden[cell] = _second_order(
+                            own,
+                            (before[cell] - own[JUMP]) / own[NOISE],
+                            hidden[cell],
+                            added,
+                            normals,
+                            t == start,
+                        )
+                        v = own[JUMP] + own[NOISE] * v
+                    else:
+                        v += own[NOISE] * chance[cell, t]
                     mean, count = 0.0, int(v >= 1.0)
+                    if own[RULE] == CONTINUOUS and not count:
+                        count = int(_crossed_between(own, before[cell], v, second_chance[cell, t]))
+                    if held[cell]:
+                        v, count = own[JUMP], 0
+                    if own[RULE] == RESONANT and (count or held[cell]):
+                        hidden[cell] = 0.0
+                    held[cell] = own[DEAD] if count else max(held[cell] - 1, 0.0)
                 else:
                     spline = splines[cell, : spline_rows[cell]]
                     mean = own[DT] * math.exp(

@@ -58,6 +58,13 @@ def exp(x: Vector) -> Vector:
 
 
 @inlined
+def exp_and_rest(x: Vector) -> tuple[Vector, Vector]:
+    """Return `e ** -x` and `1 - e ** -x`, the second without cancellation."""
+    power = exp(0.0 - x)
+    return power, where_less(x, 1e-4, x * (1.0 - x * (0.5 - x * (1 / 6))), 1.0 - power)
+
+
+@inlined
 def log(x: Vector) -> Vector:
     """Return the logarithm of positive, normal numbers."""
     exponent = binary_exponent(x * math.sqrt(2))

@@ -2,6 +2,7 @@
 
 Given the interval, `y[t]` stays within a few of its prior standard deviations of the most
 likely path. A bin whose threshold lies further off constrains nothing, and is jumped over.
+A continuous threshold also needs the far end of each step that has one end within reach.
 """
 
 import numpy as np
@@ -28,33 +29,51 @@ STAGE = np.dtype(
         ("shift", np.float64),  # of that step's residual, if so
         ("scale", np.float64),  # node i deviates from the path by scale * node[i] - height
         ("height", np.float64),
+        ("floor", np.float64),  # node i lies at y = scale * node[i] + floor
+        ("bridged", np.int64),  # whether the step into this stage can cross between its ends
     ]
 )
 
 
 @inlined
+def _can_cross_near(t: int, path: Path, origin: float, jumps: Jumps) -> bool:
+    """Say whether a continuous threshold is within reach in the step into bin `t`, or out of it."""
+    lowest = min(path.height[t - 1] if t else origin, path.height[t], path.height[t + 1])
+    # A fast leak renews the noise within a bin, so the path strays further than its ends do.
+    decay = jumps.carry[1]
+    return lowest * 2.0 * np.sqrt(decay) < REACH * jumps.sd[t + 2] * (1.0 + decay)
+
+
+@inlined
 def plan_stages(
-    stages: np.ndarray, path: Path, watched: np.ndarray, jumps: Jumps, grid: Grid
+    stages: np.ndarray, path: Path, watched: np.ndarray, origin: float, jumps: Jumps, grid: Grid
 ) -> int:
-    """Fill `stages`, of which the first is the reset, and return the index of the last."""
+    """Fill `stages`, of which the first is the reset at `y = origin`; return the last's index."""
     reset = stages[0]
     reset.bin, reset.start, reset.count, reset.tabulated = -1, 0, nodes_up_to(0.0), False
     reset.shift = reset.scale = reset.height = 0.0
-    last = 0
+    reset.floor, last = origin, 0
     for t in range(watched.size - 1):
-        reach, height = REACH * jumps.sd[t + 1], max(path.height[t], 0.0)
-        if not watched[t] or height >= reach:
+        reach, height, floor = REACH * jumps.sd[t + 1], max(path.height[t], 0.0), 0.0
+        if grid.continuous:
+            if t < watched.size - 2 and not _can_cross_near(t, path, origin, jumps):
+                continue
+            if height > max(reach, grid.node[-1] - reach - 1.0):
+                height, floor = reach, height - reach
+        elif not watched[t] or height >= reach:
             continue
         before, stage = stages[last], stages[last + 1]
         last += 1
         steep = path.force[t] > _STEEPEST
         stage.bin, stage.start, stage.height = t, before.start + before.count, height
+        stage.floor, stage.bridged = floor, grid.continuous and t == before.bin + 1
         stage.scale = _STEEPEST / path.force[t] if steep else 1.0
         stage.count = nodes_up_to(_STEEP_HEIGHT if steep else height + reach)
         shift = height - jumps.carry[1] * before.height
         stage.tabulated = (
             t == before.bin + 1
             and stage.scale == before.scale == 1.0
+            and floor == before.floor == 0.0
             and max(stage.count, before.count) <= grid.tabulated
             and abs(shift) * (reach + abs(shift)) < _LARGEST_EXPONENT
         )

@@ -30,7 +30,7 @@ class Saddle(NamedTuple):
 
 
 @inlined
-def _truncated_moments(bound: float) -> tuple[float, float, float]:
+def truncated_moments(bound: float) -> tuple[float, float, float]:
     """Return the hazard, mean overshoot and variance of a standard normal below `bound`."""
     if bound < -25.0:  # the direct forms cancel, so use their asymptotic series
         q = 1.0 / (bound * bound)
@@ -52,7 +52,7 @@ def _imbalance(steps: np.ndarray, bound: np.ndarray, saddle: Saddle, out: np.nda
     """Set the saddle from `bound`, write `force - Q x`, and return its squared norm."""
     for k in range(steps.size):
         step = steps[k]
-        hazard, overshoot, variance = _truncated_moments(bound[k])
+        hazard, overshoot, variance = truncated_moments(bound[k])
         saddle.x[k] = step.side * step.sd * overshoot - step.margin
         saddle.force[k] = step.side * hazard / step.sd
         saddle.stiffness[k] = (1.0 - variance) / (variance * step.sd**2)

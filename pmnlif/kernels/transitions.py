@@ -13,7 +13,7 @@ from pmnlif.kernels.chain import Jumps
 from pmnlif.kernels.jit import inlined
 from pmnlif.kernels.lanes import Vector, full, load
 from pmnlif.kernels.quadrature import BLOCK, Grid, nodes_between
-from pmnlif.kernels.special import exp
+from pmnlif.kernels.special import exp, exp_and_rest
 
 type Stage = Any  # a record of `stages.STAGE`
 
@@ -24,6 +24,17 @@ _BAND = 7.0  # standard deviations of the residual that count
 def deviations(grid: Grid, stage: Stage, first: int) -> Vector:
     """Return `z` at the block of nodes that starts at `first`."""
     return load(grid.node, first, BLOCK) * stage.scale - stage.height
+
+
+@inlined
+def heights(grid: Grid, stage: Stage, first: int) -> Vector:
+    """Return `y` at the block of nodes that starts at `first`."""
+    return load(grid.node, first, BLOCK) * stage.scale + stage.floor
+
+
+@inlined
+def _height(grid: Grid, stage: Stage, index: int) -> float:
+    return grid.node[index] * stage.scale + stage.floor
 
 
 @inlined
@@ -61,7 +72,11 @@ def arriving(
     z, curvature = deviations(grid, target, first), -0.5 / jumps.variance[gap]
     for j in range(low, high):
         residual = z - carry * _deviation(grid, source, j)
-        a += exp(curvature * residual * residual) * mass[source.start + j]
+        term = exp(curvature * residual * residual) * mass[source.start + j]
+        if target.bridged:
+            exponent = heights(grid, target, first) * (2.0 * carry * _height(grid, source, j))
+            term *= exp_and_rest(exponent)[1]
+        a += term
     return a
 
 
@@ -77,8 +92,9 @@ def departing(
 ) -> tuple[Vector, Vector, Vector]:
     """Sum the target's message into one block of source nodes.
 
-    The three sums are weighted by the residual's powers 0, 1 and 2. The last is left at zero
-    for a tabulated step, whose variance has no derivative. `moment` is `message * z`.
+    The three sums are weighted by the residual's powers 0, 1 and 2. `moment` is `message * z`.
+    One bin's variance has no derivative, so a tabulated step leaves the last sum at zero, and a
+    bridged one gives the first's derivative through the bridge, in `decay y`, in its place.
     """
     gap = target.bin - source.bin
     carry, band, stretch = jumps.carry[gap], _BAND * jumps.sd[gap], 1.0 / target.scale
@@ -99,12 +115,23 @@ def departing(
             odd_plain += odd * message[at + np.uint64(1)]
             odd_linear += odd * moment[at + np.uint64(1)]
         plain += odd_plain
+        if target.bridged:
+            for i in range(low, high):
+                square += (
+                    load(grid.d_to_sources, first * grid.tabulated + i * BLOCK, BLOCK) * message[i]
+                )
         return plain, linear + odd_linear - carried * plain, square
     curvature = -0.5 / jumps.variance[gap]
     for i in range(low, high):
         residual = _deviation(grid, target, i) - carried
         term = exp(curvature * residual * residual) * message[i]
+        if target.bridged:
+            twice = 2.0 * _height(grid, target, i)
+            crossed, stayed = exp_and_rest(heights(grid, source, first) * (carry * twice))
+            square += term * crossed * twice
+            term *= stayed
+        else:
+            square += term * residual * residual
         plain += term
         linear += term * residual
-        square += term * residual * residual
     return plain, linear, square

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from pmnlif.models.model import Model
 
 
-_UNITS = {"g": "1/s", "sigma": "1/sqrt(s)", "recovery": ""}
+_UNITS = {"g": "1/s", "sigma": "1/sqrt(s)", "tau_noise": "s", "frequency": "Hz", "recovery": ""}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

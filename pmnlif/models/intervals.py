@@ -27,7 +27,7 @@ class Intervals:
         """Cut a train, and warn of epochs that `start` leaves unused."""
         from_reset = start == "reset"
         fired = np.minimum(train.spikes, 1)
-        intervals = cls(train, *cut_pieces(fired, train.lengths, train.context, from_reset))
+        intervals = cls(train, *cut_pieces(fired, train.lengths, train.context, from_reset, 0))
         silent = np.add.reduceat(train.spikes, np.cumsum(train.lengths) - train.lengths) == 0
         if not from_reset and silent.any() and not silent.all():
             warn(
@@ -36,6 +36,21 @@ class Intervals:
                 DataWarning,
             )
         return intervals
+
+    @classmethod
+    def when_free(cls, train: Train, start: str, dead: int) -> Self:
+        """Cut a binary train less the `dead` bins after each spike, in which none may fall."""
+        cut = cut_pieces(train.spikes, train.lengths, train.context, start == "reset", dead)
+        free = cls(train, *cut)
+        if early := np.count_nonzero(free.spiked & (free.lengths == 0)):
+            fired = np.flatnonzero(train.spikes)
+            shortest = np.diff(fired)[np.diff(train.locate(fired)[0]) == 0].min() * train.dt
+            raise ValueError(
+                f"{early:,} spike(s) of unit {train.unit!r} fall in the refractory period of the "
+                f"one before. Use refractory={shortest:g} or less, which is the shortest interval, "
+                "or remove those spikes."
+            )
+        return free
 
     def restricted(self, keep: np.ndarray) -> Self:
         """Return the intervals that a mask keeps."""

@@ -14,14 +14,15 @@ from pmnlif.design.basis import Basis
 from pmnlif.design.term import Term
 from pmnlif.design.terms import Coupling, LastSpike, OnStimulus, lay_term, name_terms
 from pmnlif.messages import FitWarning, progress, warn
-from pmnlif.models import report
+from pmnlif.models import interruption, report
 from pmnlif.models.draws import RandomSeed
 from pmnlif.models.fit import Fit
 from pmnlif.models.likelihood import Estimates
 from pmnlif.models.options import read_fixed, read_priors
 from pmnlif.models.posterior import Posterior
-from pmnlif.models.search import search
+from pmnlif.models.search import Search, search
 from pmnlif.models.simulator import Dynamics
+from pmnlif.signals import is_interruption
 from pmnlif.validation import FrozenDict, one_of
 
 if TYPE_CHECKING:
@@ -80,9 +81,22 @@ class Model(ABC):
     ) -> Fit:
         """Return the MAP estimate for one unit, with its Laplace approximation.
 
-        A `FitWarning` tells of a fit that did not converge, or that the data leave open.
+        A `FitWarning` tells of a fit that did not converge, or that the data leave open. If it is
+        interrupted, as by Ctrl-C, it returns its best point so far, as not converged.
         """
-        return self._fit(self._posterior(recording, unit), progressbar)
+        posterior = self._unsettled(*self._prepare(recording, unit))
+        points = interruption.BestPoints()
+        try:
+            return self._fit(replace(posterior, on_point=points).settled(), progressbar)
+        except (KeyboardInterrupt, SystemError) as error:
+            if not (is_interruption(error) and points.by_likelihood):
+                raise
+        found, free = points.best(posterior), posterior.parameters.free
+        sd = {
+            name: np.full(np.shape(value), np.nan if name in free else 0.0)
+            for name, value in found.estimates.items()
+        }
+        return self._result(posterior, found, sd, (interruption.NOTE,))
 
     def sample(
         self,
@@ -122,7 +136,11 @@ class Model(ABC):
         with progress("Fitting", show=progressbar, unit="gradients") as bar:
             found = search(replace(posterior, on_evaluation=bar.update))
         sd = report.standard_deviations(posterior, found.mode)
-        notes = tuple(report.caveats(posterior, found, sd))
+        return self._result(posterior, found, sd, tuple(report.caveats(posterior, found, sd)))
+
+    def _result(
+        self, posterior: Posterior, found: Search, sd: Estimates, notes: tuple[str, ...]
+    ) -> Fit:
         for note in notes:
             warn(note, FitWarning)
         return Fit(
@@ -142,13 +160,20 @@ class Model(ABC):
             _free=tuple(posterior.parameters.free),
         )
 
-    def _posterior(self, recording: Recording, unit: Hashable | None) -> Posterior:
+    def _prepare(self, recording: Recording, unit: Hashable | None) -> tuple[dict[str, Term], Any]:
+        """Return the terms and the likelihood for a fit."""
         check_recording(recording)
         unit = recording._unit(unit)
         terms = self._terms(recording, unit)
         likelihood = self._likelihood(terms, recording, unit)
         likelihood.intervals.require_spikes("fit")
-        return self._with_priors(terms, likelihood)
+        return terms, likelihood
+
+    def _posterior(self, recording: Recording, unit: Hashable | None) -> Posterior:
+        return self._with_priors(*self._prepare(recording, unit))
+
+    def _with_priors(self, terms: Mapping[str, Term], likelihood: Any) -> Posterior:
+        return self._unsettled(terms, likelihood).settled()
 
     def _graph(self, posterior: Posterior) -> "pm.Model":
         from pmnlif.models.graph import model_graph  # fitting needs no PyMC
@@ -178,8 +203,8 @@ class Model(ABC):
         """Return the family's `Likelihood` of a unit in a recording."""
 
     @abstractmethod
-    def _with_priors(self, terms: Mapping[str, Term], likelihood: Any) -> Posterior:
-        """Return the family's posterior."""
+    def _unsettled(self, terms: Mapping[str, Term], likelihood: Any) -> Posterior:
+        """Return the family's posterior, before any search has run."""
 
     @abstractmethod
     def _observe(self, cell: Estimates, likelihood: Any, arguments: dict[str, Any]) -> None:

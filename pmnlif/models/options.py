@@ -8,7 +8,7 @@ import numpy as np
 from pmnlif.priors.catalogue import Flat, Prior
 from pmnlif.validation import positive_number, real_array
 
-_POSITIVE = ("g", "sigma", "gap", "leak_gap")
+_POSITIVE = ("g", "sigma", "gap", "leak_gap", "tau_noise", "frequency")
 
 
 def _check_names(option: str, given: object, allowed: Iterable[str]) -> None:
@@ -33,8 +33,10 @@ def read_fixed(
             kind = "array with a value for each lag" if name in filters else "number"
             raise ValueError(f"fixed[{name!r}] must be a finite {kind}, not {given!r}.")
         values[name] = array if name in filters else float(array)
-    for name in ("g", "sigma"):
-        positive_number(f"fixed[{name!r}]", values.get(name, 1.0))
+    for name in values.keys() & _POSITIVE:
+        positive_number(f"fixed[{name!r}]", values[name])
+    if values.get("tau_noise", 0.0) >= 1:
+        raise ValueError("fixed['tau_noise'] is in seconds, and under 1. Give 5 ms as 0.005.")
     return values
 
 

@@ -64,7 +64,11 @@ class Parameters(ABC):
         for name, default in defaults.items():
             if name not in fixed:
                 own = next((key for key in (name, default.name) if key in priors), None)
-                if default.direct and name != "g" and isinstance(priors.get(name), Flat):
+                if (
+                    default.direct
+                    and default.name != f"log_{name}"
+                    and isinstance(priors.get(name), Flat)
+                ):
                     blocks.append(make_block(default.name, Flat()))  # flat in one is flat in both
                 else:
                     blocks.append(make_block(own, priors[own]) if own else default)
@@ -86,10 +90,9 @@ class Parameters(ABC):
         """The labels along those axes."""
         return {name: at for term in self.terms.values() for name, at in term.coords.items()}
 
-    @property
-    def leak_block(self) -> Block | None:
-        """The variable that sets `g`, if there is one."""
-        return self.prior.blocks.get("g") or self.prior.blocks.get("log_g")
+    def block_of(self, name: str) -> Block | None:
+        """Return the variable that sets a positive scalar such as `g`, if there is one."""
+        return self.prior.blocks.get(name) or self.prior.blocks.get(f"log_{name}")
 
     def position_of(self, block: Block) -> int:
         """Return a scalar's place in `x`. Any hyperparameters of its prior come before it."""
@@ -107,8 +110,9 @@ class Parameters(ABC):
 
     def _of_free(self, scalars: Mapping[str, Any], xp: ModuleType = np) -> dict[str, Any]:
         given = {**self.fixed, **scalars}
-        if "log_g" in given:
-            given["g"] = xp.exp(given["log_g"])
+        for name in self.scalar_names:
+            if f"log_{name}" in given:
+                given[name] = xp.exp(given[f"log_{name}"])
         return self._scalars(given, xp)
 
     def _split(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

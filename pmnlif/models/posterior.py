@@ -15,6 +15,10 @@ from pmnlif.models.parameters import Parameters
 from pmnlif.priors.blocks import GammaBlock
 
 
+def ignore(*_: object) -> None:
+    """Do nothing with what is reported."""
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior[P: Parameters, L: Likelihood](ABC):
     """The density of the unconstrained vector `x`, and what a search needs to know of it."""
@@ -22,7 +26,8 @@ class Posterior[P: Parameters, L: Likelihood](ABC):
     parameters: P
     likelihood: L
     near: Mode | None = None  # if given, the search climbs from here and looks nowhere else
-    on_evaluation: Callable[[], object] = tuple
+    on_evaluation: Callable[[], object] = ignore
+    on_point: Callable[[Likelihood, np.ndarray, float], object] = ignore  # each finite density
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the density and its gradient. Safe to call from several threads."""
@@ -33,6 +38,7 @@ class Posterior[P: Parameters, L: Likelihood](ABC):
             logp, d_natural = self.likelihood.with_gradient(self.parameters.natural(values))
             gradient = prior.backward(x, self.parameters.pull_back(values, d_natural))
         if np.isfinite(logp + log_prior) and np.isfinite(gradient).all():
+            self.on_point(self.likelihood, x, logp + log_prior)
             return logp + log_prior, gradient
         return -np.inf, np.zeros(x.size)
 
@@ -45,6 +51,10 @@ class Posterior[P: Parameters, L: Likelihood](ABC):
         blocks = [block.smoothed() for block in self.parameters.prior.blocks.values()]
         likelihood = next(self.likelihood.sharpenings(), self.likelihood)
         return replace(self, parameters=self.parameters.with_blocks(blocks), likelihood=likelihood)
+
+    def settled(self) -> Self:
+        """Return the density to fit and sample: this one, unless that depends on a first fit."""
+        return self
 
     @abstractmethod
     def start(self, g: float | None) -> np.ndarray:
@@ -74,7 +84,7 @@ class Posterior[P: Parameters, L: Likelihood](ABC):
         Its ridge is the `h` that imitates a reset: straight in the gap, but shaped by `g`.
         Without a `g`, a hierarchical scale leads, which straightens its funnel.
         """
-        prior, leak = self.parameters.prior, self.parameters.leak_block
+        prior, leak = self.parameters.prior, self.parameters.block_of("g")
         has_softplus_gap = isinstance(prior.blocks.get("gap"), GammaBlock)
         leaders = [self.parameters.position_of(leak)] if leak else []
         leaders += [prior.slices[name].start for name, b in prior.blocks.items() if b.n_hyper == 1]

@@ -12,13 +12,12 @@ import numpy as np
 from pmnlif.inference.mode import Mode, laplace
 from pmnlif.inference.newton import newton
 from pmnlif.inference.profile import ProfilePoint, peaks, profile
-from pmnlif.models.posterior import Posterior
-from pmnlif.priors.blocks import Block
+from pmnlif.models.grids import central_value, prior_grid
+from pmnlif.models.posterior import Posterior, ignore
 
 _GRID_RATIO = 2.5
 _SLOWEST = 2.0  # seconds: the longest time constant on the grid
 _FASTEST = 0.05  # bins: the shortest
-_PRIOR_RANGE = 6.0  # nats below the prior's peak that the grid covers: 3.5 standard deviations
 _MOST_VARIABLES = 2_000
 _MOST_WITH_EXACT_HESSIAN = 12_000
 
@@ -38,7 +37,7 @@ class Search:
 def search(posterior: Posterior) -> Search:
     """Find the MAP. There is one mode for each `g`, so `g` is profiled over a grid."""
     _check_size(posterior)
-    smooth, leak = posterior.smoothed(), posterior.parameters.leak_block
+    smooth, leak = posterior.smoothed(), posterior.parameters.block_of("g")
     rivals: list[Mode] = []
     points: list[ProfilePoint] = []
     if posterior.near is not None:
@@ -46,9 +45,9 @@ def search(posterior: Posterior) -> Search:
     elif leak is None:
         mode = smooth.find_mode(_start(smooth, posterior.parameters.fixed.get("g")))
     else:
-        central_g, grid = _leak_grid(leak, posterior.likelihood.dt)
+        grid = prior_grid(leak, _GRID_RATIO, 1 / _SLOWEST, 1 / (_FASTEST * posterior.likelihood.dt))
         index = posterior.parameters.position_of(leak)
-        points = profile(smooth, _start(smooth, central_g), index, grid)
+        points = profile(smooth, _start(smooth, central_value(leak)), index, grid)
         best, *rivals = peaks(smooth, points, index)
         mode = laplace(smooth, best)
     return Search(mode, rivals, points, *_sharpen(posterior, mode))
@@ -82,21 +81,6 @@ def _start(posterior: Posterior, g: float | None) -> np.ndarray:
     return x
 
 
-def _leak_grid(block: Block, dt: float) -> tuple[float, np.ndarray]:
-    """Return the prior's central `g`, and a grid of the block's coordinate."""
-    to_g, from_g = (np.exp, np.log) if block.name == "log_g" else (np.asarray, np.asarray)
-    central_g = float(to_g(block.forward(block.centre)[0]))
-    if not central_g > 0:
-        raise ValueError(f"The prior on g is centred on {central_g:g}, but g must be positive.")
-    ladder = central_g * _GRID_RATIO ** np.arange(-20, 21)
-    inside = (ladder >= 1 / _SLOWEST) & (ladder <= 1 / (_FASTEST * dt))
-    points = [block.unconstrain(from_g(g)) for g in ladder[inside | (ladder == central_g)]]
-    points = [point for point in points if np.isfinite(point).all()]
-    log_prior = np.array([block.forward(point)[1] for point in points])
-    grid = np.array([np.ravel(point)[-1] for point in points])
-    return central_g, np.unique(grid[log_prior >= log_prior.max() - _PRIOR_RANGE])
-
-
 def _sharpen(posterior: Posterior, mode: Mode) -> tuple[dict[str, Any], float, bool]:
     """Return the exact MAP's parameters, its log density, and whether it was reached."""
     if not (has_kinks(posterior) and mode.x.size):
@@ -110,7 +94,8 @@ def _sharpen(posterior: Posterior, mode: Mode) -> tuple[dict[str, Any], float, b
             x[prior.slices[name]] = block.forward(prior.part(mode.x, name))[0].ravel()
             penalties.append((prior.slices[name], penalty))
 
-    exact = replace(posterior, parameters=posterior.parameters.with_blocks(parts))
+    # Its coordinates differ, so its points are not reported.
+    exact = replace(posterior, parameters=posterior.parameters.with_blocks(parts), on_point=ignore)
     for likelihood in [*posterior.likelihood.sharpenings()] or [posterior.likelihood]:
         stage = replace(exact, likelihood=likelihood)
         x, _, converged = newton(stage, stage.curvature, x, penalties)

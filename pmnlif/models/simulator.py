@@ -11,7 +11,7 @@ from pmnlif.data.recording import Recording
 from pmnlif.design.links import Exp, Link, kernel_arguments
 from pmnlif.design.spike_terms import HistoryTerm
 from pmnlif.kernels.filters import filter_spikes
-from pmnlif.kernels.simulation import THRESHOLD, simulate_cells
+from pmnlif.kernels.simulation import N_SCALARS, THRESHOLD, simulate_cells
 from pmnlif.models.likelihood import Estimates
 
 if TYPE_CHECKING:
@@ -34,6 +34,14 @@ class Dynamics:
     b: float = 0.0
     link: Link = _NO_LINK
     voltage_shift: float = 0.0  # from the kernel's voltage to the model's own
+    dead: int = 0  # bins
+    step: Sequence[float] = ()  # of a second-order membrane
+
+    def scalars(self, dt: float, last_only: bool) -> np.ndarray:
+        """Return the cell's row of the kernel's `scalars`."""
+        row = [self.rule, self.noise, self.b, dt, self.decay, self.keep, self.jump, last_only]
+        row += [self.dead, *self.step]
+        return np.pad(row, (0, N_SCALARS - len(row)))
 
 
 class Simulator:
@@ -91,30 +99,23 @@ class Simulator:
             incoming += [own.gain * coupling.get(unit, np.zeros(1)) for unit in self.units]
             rows.append(
                 (
-                    rng.standard_normal(size) if own.rule == THRESHOLD else rng.random(size),
+                    rng.standard_normal(size) if own.rule >= THRESHOLD else rng.random(size),
+                    rng.standard_normal(size if own.rule > THRESHOLD else 0),
                     own.gain * (own.constant + self.outside_current(cell, values)),
-                    [
-                        own.rule,
-                        own.noise,
-                        own.b,
-                        self._dt,
-                        own.decay,
-                        own.keep,
-                        own.jump,
-                        last_only,
-                    ],
+                    own.scalars(self._dt, last_only),
                     own.gain * values.get("h", np.zeros(1)),
                     values.get("recovery", np.ones(1)),
                     *kernel_arguments(own.link),
                     [own.voltage_shift],
                 )
             )
-        chance, drive, scalars, after_spike, recovery, shapes, splines, shifts = zip(
+        chance, second_chance, drive, scalars, after_spike, recovery, shapes, splines, shifts = zip(
             *rows, strict=True
         )
         by_source = _stack(incoming).reshape(len(rows), len(rows), -1).swapaxes(0, 1).copy()
         counts, voltage, runaway = simulate_cells(
             _stack(chance),
+            _stack(second_chance),
             _stack(drive),
             _stack(scalars),
             _stack(after_spike),

@@ -13,6 +13,7 @@ from pmnlif.kernels.intervals import interval_logp
 from pmnlif.ops.base import (
     COUNT,
     COUNTS,
+    FLAG,
     FLAGS,
     REAL,
     REALS,
@@ -30,9 +31,9 @@ class IntervalLogp(KernelOp):
     """
 
     __props__ = ("gradient",)
-    takes = (REALS, COUNTS, FLAGS, FLAGS, REAL, REAL, REAL, COUNT)
+    takes = (REALS, COUNTS, FLAGS, FLAGS, REAL, REAL, REAL, COUNT, FLAG)
     gives = (REALS,) * 5
-    gufunc_signature = "(t),(n),(n),(t),(),(),(),()->(n),(t),(n),(n),(n)"
+    gufunc_signature = "(t),(n),(n),(t),(),(),(),(),()->(n),(t),(n),(n),(n)"
 
     def __init__(self, *, gradient: bool = True) -> None:
         self.gradient = gradient
@@ -50,6 +51,7 @@ class IntervalLogp(KernelOp):
             noise: Any,
             v_reset: Any,
             points: Any,
+            continuous: Any,
         ) -> Any:
             # Copies have one memory layout, so the kernel is never compiled for a second.
             return interval_logp(
@@ -61,6 +63,7 @@ class IntervalLogp(KernelOp):
                 noise.item(),
                 v_reset.item(),
                 points.item(),
+                continuous.item(),
                 gradient,
             )
 
@@ -84,7 +87,7 @@ class IntervalLogp(KernelOp):
             pt.repeat(weights, inputs[1]) * d_drive,
             *(disconnected_type() for _ in range(3)),
             *(pt.sum(weights * d_scalar) for d_scalar in d_scalars),
-            disconnected_type(),
+            *(disconnected_type() for _ in range(2)),
         ]
 
 

@@ -15,6 +15,7 @@ from pmnlif.data.recording import Recording
 from pmnlif.messages import collecting
 from pmnlif.models.fit import Fit
 from pmnlif.models.model import Model
+from pmnlif.signals import is_interruption
 
 if TYPE_CHECKING:
     from pmnlif.inference.nuts import NutsOptions
@@ -61,6 +62,8 @@ class Job:
             with _one_blas_thread(), collecting() as notes:
                 fit = self._fit(unit)
         except Exception as error:
+            if is_interruption(error):
+                raise KeyboardInterrupt from None
             return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
         return replace(fit, notes=tuple(dict.fromkeys(notes)))
 

@@ -75,7 +75,11 @@ def gradient_in_stimulus(fit, counts, frame_of_bin):
 
         def gradient(x):
             drive = gain * (fit.g * fit.v_leak + fixed + filtering @ x)
-            return gain * filtering.T @ interval_logp(drive, *pieces, decay, noise, 0.0, 0, True)[1]
+            return (
+                gain
+                * filtering.T
+                @ interval_logp(drive, *pieces, decay, noise, 0.0, 0, False, True)[1]
+            )
 
         return gradient
 

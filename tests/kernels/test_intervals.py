@@ -22,7 +22,7 @@ def run(drive, decay, noise, v_reset=0.0, spiked=True, points=DENSITY, lengths=N
     lengths = np.array([drive.size] if lengths is None else lengths)
     watched = np.ones(drive.size, bool) if watched is None else watched
     flags, scalars = np.full(lengths.size, spiked), map(float, (decay, noise, v_reset))
-    return interval_logp(drive, lengths, flags, watched, *scalars, points, True)
+    return interval_logp(drive, lengths, flags, watched, *scalars, points, False, True)
 
 
 def logp(*args, **kwargs):
@@ -198,7 +198,7 @@ def test_an_unusable_drive_spoils_its_own_interval_only(points, bad):
     np.testing.assert_allclose(found, [np.nan, np.log(0.5)])
 
 
-@pytest.mark.parametrize("lengths", [[2, 1], [3, 2], [5, -1], [4, 0], [2**62] * 4 + [4]])
+@pytest.mark.parametrize("lengths", [[2, 1], [3, 2], [5, -1], [2**62] * 4 + [4]])
 def test_lengths_that_do_not_tile_the_drive_are_refused(lengths):
     with pytest.raises(ValueError, match="add up to the length of drive"):
         run(np.zeros(4), 0.9, 0.2, lengths=lengths)

@@ -11,7 +11,7 @@ from pmnlif.kernels.likeliest_path import empty_path, find_path
 @numba.njit
 def likeliest(margin, decay, spiked):
     path, jumps = empty_path(margin.size), tabulate_jumps(decay, margin.size)
-    cost = find_path(path, margin, np.ones(margin.size, np.bool_), spiked, jumps)
+    cost = find_path(path, margin, np.ones(margin.size, np.bool_), spiked, 0.0, jumps)
     return path.height[: margin.size], cost
 
 

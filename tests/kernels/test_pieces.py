@@ -4,13 +4,13 @@ import pytest
 from pmnlif.kernels.pieces import cut_pieces
 
 
-def pieces(*epochs, from_reset=False):
+def pieces(*epochs, from_reset=False, dead=0):
     """Cut epochs drawn as text: | is a spike, and a colon ends the context."""
     context = np.array([max(epoch.find(":"), 0) for epoch in epochs])
     marks = [epoch.replace(":", "") for epoch in epochs]
     spikes = np.array([int(mark == "|") for mark in "".join(marks)])
     bins, lengths, *rest = cut_pieces(
-        spikes, np.array([len(m) for m in marks]), context, from_reset
+        spikes, np.array([len(m) for m in marks]), context, from_reset, dead
     )
     starts = np.cumsum(lengths) - lengths
     return list(zip(bins[starts], lengths, *rest, strict=True))
@@ -35,4 +35,4 @@ def test_an_interval_begun_in_the_context_is_conditioned_on_its_silence():
 
 def test_two_spikes_in_a_bin_are_refused():
     with pytest.raises(ValueError, match="0 or 1 spikes"):
-        cut_pieces(np.array([1, 2]), np.array([2]), np.array([0]), False)
+        cut_pieces(np.array([1, 2]), np.array([2]), np.array([0]), False, 0)

@@ -33,7 +33,7 @@ def test_moments_match_rejection_sampling(drive, noise, spiked):
     paths = free_paths(drive, 0.99, noise, 400_000)
     kept = paths[(paths[:, :-1] < 1).all(axis=1) & ((paths[:, -1] >= 1) == spiked)]
     mean, variance, _ = hidden_voltage(
-        drive, np.array([len(drive)]), np.array([spiked]), 0.99, noise, 0.0
+        drive, np.array([len(drive)]), np.array([spiked]), 0.99, noise, 0.0, False
     )
     assert len(kept) > 10_000
     assert np.all(np.abs(mean - kept.mean(axis=0)) < 4 * stats.sem(kept))

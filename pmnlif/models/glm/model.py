@@ -52,7 +52,7 @@ class _PointProcessModel(Model):
         train = binary_train(recording, unit) if bernoulli else counted_train(recording, unit)
         return GLMLikelihood(terms, recording, train, self.start, as_link(self.link), bernoulli)
 
-    def _with_priors(self, terms: Mapping[str, Term], likelihood: GLMLikelihood) -> GLMPosterior:
+    def _unsettled(self, terms: Mapping[str, Term], likelihood: GLMLikelihood) -> GLMPosterior:
         parameters = GLMParameters(
             terms, likelihood.dt, self.fixed, self.priors, likelihood.link, self._reset_name
         )

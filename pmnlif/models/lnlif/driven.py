@@ -1,6 +1,7 @@
 """The L-NLIF's likelihood as a function of a current in each frame, for decoding."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +27,12 @@ class DrivenIntervals:
         drive: np.ndarray,
         gain: float,
         scalars: Sequence[float],
+        continuous: bool,
         frames: Frames,
         g: float,
     ) -> None:
         """`drive` is in the pieces' bins, and `scalars` are the decay, the noise and the reset."""
+        pieces = pieces.restricted(pieces.lengths > 0)
         frame, ends = frames.of_bin[pieces.bins], np.cumsum(pieces.lengths)
         firsts = frame[ends - pieces.lengths]
         spans = frame[ends - 1] - firsts + 1
@@ -41,7 +44,8 @@ class DrivenIntervals:
         self._drive, self._frame = drive[bins], frame[bins]
         self._place = self._frame - np.repeat(firsts[order], self._lengths)
 
-        self._gain, self._scalars, self._n_frames = gain, scalars, len(frames.values)
+        self._gain, self._n_frames = gain, len(frames.values)
+        self._options: tuple[Any, ...] = (*scalars, 0, continuous, True)
         self._width = min(band_width(g, frames, _NEGLIGIBLE), spans.max(initial=1))
         self._unit = scalars[1] / np.sqrt(frames.period / pieces.train.dt)
 
@@ -49,8 +53,7 @@ class DrivenIntervals:
         """Return the log-probabilities and the gradient, for the intervals that `drive` covers."""
         count, watched = np.searchsorted(self._ends, drive.size, "right"), np.ones(drive.size, bool)
         lengths, spiked = self._lengths[:count], self._spiked[:count]
-        decay, noise, v_reset = self._scalars
-        return interval_logp(drive, lengths, spiked, watched, decay, noise, v_reset, 0, True)[:2]
+        return interval_logp(drive, lengths, spiked, watched, *self._options)[:2]
 
     def _by_frame(self, by_bin: np.ndarray) -> np.ndarray:
         return self._gain * np.bincount(self._frame, by_bin, self._n_frames)

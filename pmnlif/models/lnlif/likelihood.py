@@ -1,36 +1,31 @@
 """The L-NLIF's likelihood on one recording, as a function of its natural parameters."""
 
-from collections.abc import Mapping
-from copy import copy
 from typing import Any, Self
 
 import numpy as np
 
-from pmnlif.data.arrays import Frames, Train
-from pmnlif.data.recording import Recording
-from pmnlif.design.term import Term
+from pmnlif.data.arrays import Frames
 from pmnlif.inference.banded import Expand
 from pmnlif.kernels.intervals import LogpAndGradients, interval_logp
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.kernels.methods import closest_constraints
 from pmnlif.models.complex_step import pull_back
-from pmnlif.models.likelihood import Estimates, Likelihood, mean_current
+from pmnlif.models.likelihood import Estimates, mean_current
 from pmnlif.models.lnlif.driven import DrivenIntervals
+from pmnlif.models.lnlif.threshold import ThresholdLikelihood
 
 
-class LNLIFLikelihood(Likelihood):
-    """Computed by density evolution if `points` is zero, and otherwise by Genz's method."""
+class LNLIFLikelihood(ThresholdLikelihood):
+    """That of a leaky membrane in white noise, whose intervals are independent."""
 
-    def __init__(
-        self, terms: Mapping[str, Term], recording: Recording, train: Train, start: str, points: int
-    ) -> None:
-        super().__init__(terms, recording, train, start)
-        self.points, self.watched = points, np.ones(train.spikes.size, bool)
+    def __init__(self, *shared: Any, continuous: bool) -> None:
+        super().__init__(*shared)
+        self.continuous = continuous
 
     def _whole_input(self, estimates: Estimates) -> np.ndarray:
         """Return `g v_leak + I` in the bins of the intervals' pieces."""
         constant = estimates["g"] * estimates["v_leak"] + mean_current(estimates, self.terms)
-        return self.current(estimates)[self.intervals.bins] + constant
+        return self.current(estimates)[self.free.bins] + constant
 
     def _step(self, membrane: Estimates) -> dict[str, Any]:
         decay, gain, noise = step_constants(membrane["g"], membrane["sigma"], self.dt)
@@ -39,18 +34,25 @@ class LNLIFLikelihood(Likelihood):
     def _kernel(
         self, current: np.ndarray, step: Estimates, v_reset: float, *, gradient: bool
     ) -> LogpAndGradients:
-        pieces = self.intervals
+        pieces = self.free
         scalars = float(step["decay"]), float(step["noise"]), float(v_reset)
         drive, watched = step["gain"] * current, self.watched[pieces.bins]
         return interval_logp(
-            drive, pieces.lengths, pieces.spiked, watched, *scalars, self.points, gradient
+            drive,
+            pieces.lengths,
+            pieces.spiked,
+            watched,
+            *scalars,
+            self.points,
+            self.continuous,
+            gradient,
         )
 
     def pointwise(self, estimates: Estimates) -> np.ndarray:
         """Return each interval's log-probability."""
         current, step = self._whole_input(estimates), self._step(estimates)
         by_piece, *_ = self._kernel(current, step, estimates["v_reset"], gradient=False)
-        return self.intervals.combine(by_piece)
+        return self.free.combine(by_piece)
 
     def drive(self, estimates: Estimates) -> tuple[np.ndarray, float, float, float]:
         """Return the drive in the pieces' bins, and the decay, the noise and the reset."""
@@ -60,25 +62,17 @@ class LNLIFLikelihood(Likelihood):
 
     def ending(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
         """Return each interval's probability of lasting to its end, and of ending just there."""
-        pieces, (drive, decay, noise, v_reset) = self.intervals, self.drive(estimates)
+        pieces, (drive, decay, noise, v_reset) = self.free, self.drive(estimates)
         silence = np.delete(drive, np.cumsum(pieces.lengths)[pieces.spiked] - 1)
-        lengths, lasting = pieces.lengths - pieces.spiked, np.zeros(pieces.lengths.size)
-        some, watched = lengths > 0, np.ones(silence.size, bool)
-        lasting[some] = interval_logp(
-            silence,
-            lengths[some],
-            np.zeros(some.sum(), bool),
-            watched,
-            decay,
-            noise,
-            v_reset,
-            self.points,
-            False,
-        )[0]
+        lengths, watched = pieces.lengths - pieces.spiked, np.ones(silence.size, bool)
+        flags, options = np.zeros(lengths.size, bool), (self.points, self.continuous, False)
+        lasting = interval_logp(silence, lengths, flags, watched, decay, noise, v_reset, *options)[
+            0
+        ]
         return np.exp(pieces.combine(lasting)), np.exp(self.pointwise(estimates))
 
     def _differentiate(self, estimates: Estimates) -> tuple[float, np.ndarray, dict[str, Any]]:
-        pieces, current, step = self.intervals, self._whole_input(estimates), self._step(estimates)
+        pieces, current, step = self.free, self._whole_input(estimates), self._step(estimates)
         logp, d_drive, *by_piece = self._kernel(current, step, estimates["v_reset"], gradient=True)
         d_decay, d_noise, d_reset = (np.sum(pieces.sign * each) for each in by_piece)
         d_drive *= np.repeat(pieces.sign, pieces.lengths)
@@ -94,23 +88,16 @@ class LNLIFLikelihood(Likelihood):
     def in_current(self, estimates: Estimates, frames: Frames) -> Expand:
         """Return the log-likelihood as a function of a further current in each of `frames`."""
         drive, *scalars = self.drive(estimates)
-        gain, pieces = float(self._step(estimates)["gain"]), self.intervals
-        return DrivenIntervals(pieces, drive, gain, scalars, frames, estimates["g"])
-
-    def by_density(self) -> Self:
-        """Return the same likelihood, computed by density evolution."""
-        exact = copy(self)
-        exact.points = 0
-        return exact
-
-    def watching_closest(self, estimates: Estimates, count: int) -> Self:
-        """Keep only the `count` constraints of each interval that matter most at `estimates`."""
-        pieces, (drive, decay, _, v_reset), subset = (
-            self.intervals,
-            self.drive(estimates),
-            copy(self),
+        gain, pieces = float(self._step(estimates)["gain"]), self.free
+        return DrivenIntervals(
+            pieces, drive, gain, scalars, self.continuous, frames, estimates["g"]
         )
-        closest = closest_constraints(drive, pieces.lengths, count, decay=decay, v_reset=v_reset)
-        subset.watched = self.watched.copy()
+
+    def watching_closest(self, estimates: Estimates, count: int, points: int) -> Self:
+        """Keep the `count` constraints of each interval that matter most, for Genz's method."""
+        pieces, (drive, decay, _, v_reset) = self.free, self.drive(estimates)
+        lengths, subset = pieces.lengths[pieces.lengths > 0], self.with_points(points)
+        closest = closest_constraints(drive, lengths, count, decay=decay, v_reset=v_reset)
+        subset.watched, subset.continuous = self.watched.copy(), False
         subset.watched[pieces.bins] = np.isin(pieces.bins, pieces.bins[closest])
         return subset

@@ -7,15 +7,17 @@ from typing import Any, Literal, Self
 from pmnlif.data.arrays import binary_train
 from pmnlif.data.recording import Recording
 from pmnlif.design.term import Term
-from pmnlif.kernels.membrane import step_constants
-from pmnlif.kernels.methods import kernel_points
-from pmnlif.kernels.simulation import THRESHOLD
+from pmnlif.kernels.membrane import second_order_units, step_constants
+from pmnlif.kernels.methods import check_refractory, choose_method, dead_bins, kernel_points
+from pmnlif.kernels.second_order.step import real_step
+from pmnlif.kernels.simulation import CONTINUOUS, CORRELATED, RESONANT, THRESHOLD
 from pmnlif.models.likelihood import Estimates, mean_current
 from pmnlif.models.lnlif.likelihood import LNLIFLikelihood
 from pmnlif.models.lnlif.parameters import LNLIFParameters, default_blocks
 from pmnlif.models.lnlif.posterior import LNLIFPosterior
+from pmnlif.models.lnlif.second_order import SecondOrderLikelihood
+from pmnlif.models.lnlif.threshold import ThresholdLikelihood
 from pmnlif.models.model import Model
-from pmnlif.models.search import search
 from pmnlif.models.simulator import Dynamics
 from pmnlif.validation import one_of, whole_number
 
@@ -33,8 +35,23 @@ class LNLIF(Model):
         As in `Model`. The scalars are `g`, `sigma`, `v_leak` and `v_reset`.
     anchor : "v_reset" or "v_leak"
         The potential that is held at 0. Spikes fix the voltage only up to shift and scale.
-    method : "density" or "genz"
-        How an interval's probability is computed. Density evolution is exact and faster.
+    threshold : "binned" or "continuous"
+        Whether threshold is watched at the end of each bin, or all the time.
+    refractory : float
+        The shortest interval between spikes, in seconds, rounded down to whole bins. The voltage
+        stays at `v_reset` until the bin in which the cell may spike again.
+    noise : "white" or "correlated"
+        Correlated noise is an Ornstein-Uhlenbeck current that spikes do not reset. It adds the
+        scalar `tau_noise`, in seconds.
+    membrane : "leaky" or "resonant"
+        A resonant one answers a pulse with `exp(-g t) cos(2 pi frequency t)`. It adds the scalar
+        `frequency`, in Hz.
+    strategy : "direct" or "coarse-to-fine"
+        Whether the search starts on the full likelihood, or first ascends Genz's with ever more
+        constraints.
+    method : "density" or "genz", optional
+        How an interval's probability is computed. The default is density evolution, which is
+        exact and faster. Correlated noise and resonance need Genz's method, and default to it.
     points : int, optional
         The number of Genz's points: a power of two, 256 by default.
     constraints : int, optional
@@ -43,13 +60,30 @@ class LNLIF(Model):
     """
 
     anchor: Literal["v_reset", "v_leak"] = "v_reset"
-    method: Literal["density", "genz"] = "density"
+    threshold: Literal["binned", "continuous"] = "binned"
+    refractory: float = 0.0
+    noise: Literal["white", "correlated"] = "white"
+    membrane: Literal["leaky", "resonant"] = "leaky"
+    strategy: Literal["direct", "coarse-to-fine"] = "direct"
+    method: Literal["density", "genz"] | None = None
     points: int | None = None
     constraints: int | None = None
 
     def __post_init__(self) -> None:
         one_of("anchor", self.anchor, ("v_reset", "v_leak"))
-        kernel_points(self.method, self.points)
+        one_of("noise", self.noise, ("white", "correlated"))
+        one_of("membrane", self.membrane, ("leaky", "resonant"))
+        one_of("strategy", self.strategy, ("direct", "coarse-to-fine"))
+        subset = None if self.strategy == "direct" else "strategy='coarse-to-fine'"
+        method = choose_method(
+            self.method,
+            self.threshold,
+            correlated=self.noise == "correlated",
+            resonant=self.membrane == "resonant",
+            subset=subset if self.constraints is None else "constraints=",
+        )
+        kernel_points(method, self.points)
+        vars(self).update(method=method, refractory=check_refractory(self.refractory))
         if self.constraints is not None:
             whole_number("constraints", self.constraints)
             if self.method != "genz":
@@ -64,34 +98,47 @@ class LNLIF(Model):
             if self.fixed.get(name, 0.0) >= 1:
                 raise ValueError(f"fixed[{name!r}] must lie below the threshold, which is 1.")
 
+    @property
+    def _second(self) -> str | None:
+        """The name of the second state variable's parameter, if there is one."""
+        if self.noise == "correlated":
+            return "tau_noise"
+        return "frequency" if self.membrane == "resonant" else None
+
     def _stand_ins(self) -> dict[str, str]:
-        return {name: block.name for name, block in default_blocks(self.anchor).items()}
+        blocks = default_blocks(self.anchor, self._second)
+        return {name: block.name for name, block in blocks.items()}
 
     def _other_parameters(self) -> tuple[list[str], list[str]]:
         return [], [self.anchor]
 
     def _likelihood(
         self, terms: Mapping[str, Term], recording: Recording, unit: Hashable | None
-    ) -> LNLIFLikelihood:
-        points = kernel_points(self.method, self.points)
-        return LNLIFLikelihood(terms, recording, binary_train(recording, unit), self.start, points)
+    ) -> ThresholdLikelihood:
+        points, train = kernel_points(str(self.method), self.points), binary_train(recording, unit)
+        shared = terms, recording, train, self.start, points, dead_bins(self.refractory, train.dt)
+        if self._second:
+            return SecondOrderLikelihood(*shared, second=self._second)
+        return LNLIFLikelihood(*shared, continuous=self.threshold == "continuous")
 
-    def _with_priors(
-        self, terms: Mapping[str, Term], likelihood: LNLIFLikelihood
+    def _unsettled(
+        self, terms: Mapping[str, Term], likelihood: ThresholdLikelihood
     ) -> LNLIFPosterior:
-        parameters = LNLIFParameters(terms, likelihood.dt, self.fixed, self.priors, self.anchor)
-        if self.constraints is None:
-            return LNLIFPosterior(parameters, likelihood)
-        # Far from the exact mode the voltage could cross threshold unseen, so stay near it.
-        exact = search(LNLIFPosterior(parameters, likelihood.by_density()))
-        subset = likelihood.watching_closest(exact.estimates, self.constraints)
-        return LNLIFPosterior(parameters, subset, near=exact.mode)
+        return LNLIFPosterior(
+            LNLIFParameters(
+                terms, likelihood.dt, self.fixed, self.priors, self.anchor, self._second
+            ),
+            likelihood,
+            coarse_to_fine=self.strategy == "coarse-to-fine",
+            constraints=self.constraints,
+        )
 
     def _for_decoding(self, start: Any) -> Self:
-        return replace(self, start=start, method="density", points=None, constraints=None)
+        points = self.points if self._second else None
+        return replace(self, start=start, method=None, points=points, constraints=None)
 
     def _observe(
-        self, cell: Estimates, likelihood: LNLIFLikelihood, arguments: dict[str, Any]
+        self, cell: Estimates, likelihood: ThresholdLikelihood, arguments: dict[str, Any]
     ) -> None:
         import pymc as pm  # fitting needs no PyMC
 
@@ -102,15 +149,30 @@ class LNLIF(Model):
             "spikes",
             current=current + mean_current(cell, likelihood.terms),
             **arguments,
-            **{name: cell[name] for name in LNLIFParameters.scalar_names},
+            **{name: cell[name] for name in (*self._stand_ins(), self.anchor)},
+            refractory=self.refractory,
+            threshold=self.threshold,
             method=self.method,
             points=self.points,
             constraints=None if watched.all() else pm.Data("constraints", watched),
         )
 
     def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:
+        mean, v_reset = mean_current(estimates, terms), estimates["v_reset"]
+        dead = dead_bins(self.refractory, dt)
+        if self._second:
+            cell, resonant = second_order_units(estimates, dt), self._second == "frequency"
+            return Dynamics(
+                RESONANT if resonant else CORRELATED,
+                0.0,
+                cell["gain"],
+                v_reset,
+                noise=dt / cell["gain"],
+                constant=cell["constant"] + mean,
+                dead=dead,
+                step=tuple(real_step(resonant, float(cell["leak"]), float(cell["second"]))),
+            )
         decay, gain, noise = step_constants(estimates["g"], estimates["sigma"], dt)
-        constant = estimates["g"] * estimates["v_leak"] + mean_current(estimates, terms)
-        return Dynamics(
-            THRESHOLD, decay, gain, estimates["v_reset"], noise=noise, constant=constant
-        )
+        rule = CONTINUOUS if self.threshold == "continuous" else THRESHOLD
+        constant = estimates["g"] * estimates["v_leak"] + mean
+        return Dynamics(rule, decay, gain, v_reset, noise=noise, constant=constant, dead=dead)

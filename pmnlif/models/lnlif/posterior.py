@@ -1,30 +1,74 @@
 """The L-NLIF's posterior on one recording."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from pmnlif.inference.mode import Mode
-from pmnlif.models.lnlif.likelihood import LNLIFLikelihood
+from pmnlif.inference.mode import Mode, holding
+from pmnlif.inference.profile import profile
+from pmnlif.models.grids import prior_grid
+from pmnlif.models.lnlif.coarse_to_fine import ascend
 from pmnlif.models.lnlif.parameters import LNLIFParameters
 from pmnlif.models.lnlif.start import regression_start
 from pmnlif.models.parameters import TICK
 from pmnlif.models.posterior import Posterior
+from pmnlif.models.search import search
+from pmnlif.priors.blocks import Block
 
 _LOOSE_SCALE = 0.25  # sigma's standard deviation, over sigma
 _PRESSED = 0.5  # noise units from rest to threshold
+_FREQUENCY_RATIO = 1.6
+_SCAN_POINTS = 32
+_WORST_SHIFT = 0.5  # standard deviations by which the error of Genz's method may move a fit
+_FASTEST_BRIDGED = 1.0  # g dt
 
 
-class LNLIFPosterior(Posterior[LNLIFParameters, LNLIFLikelihood]):
+@dataclass(frozen=True, eq=False)
+class LNLIFPosterior(Posterior[LNLIFParameters, Any]):
     """Where the L-NLIF's fit starts, and what can go wrong with it."""
 
+    coarse_to_fine: bool = False
+    constraints: int | None = None
+
+    def settled(self) -> Self:
+        """Return the density to fit, which may keep only the constraints that matter."""
+        if self.constraints is None:
+            return self
+        # Far from the exact mode the voltage could cross threshold unseen, so stay near it.
+        exact, points = (
+            search(replace(self, likelihood=self.likelihood.finer())),
+            self.likelihood.points,
+        )
+        subset = self.likelihood.watching_closest(exact.estimates, self.constraints, points)
+        return replace(self, likelihood=subset, near=exact.mode)
+
     def start(self, g: float | None) -> np.ndarray:
-        """Return the regression solution."""
+        """Return the regression solution, or where a first ascent takes it."""
         assert g is not None
-        return regression_start(self.parameters, self.likelihood, g)
+        x = regression_start(self.parameters, self.likelihood, g)
+        if self.coarse_to_fine:
+            *_, x = ascend(self, x)
+        frequency = self.parameters.block_of("frequency")
+        return self._best_frequency(x, frequency, g) if frequency else x
+
+    def _best_frequency(self, x: np.ndarray, block: Block, g: float) -> np.ndarray:
+        """Profile the frequency, in which there can be many modes, at one `g`."""
+        leak, index = self.parameters.block_of("g"), self.parameters.position_of(block)
+        held = np.array([self.parameters.position_of(leak)] if leak else [], int)
+        rough = replace(self, likelihood=self.likelihood.with_points(_SCAN_POINTS))
+        # A cycle far longer than the membrane's memory is no resonance, and bins alias a short one.
+        grid = prior_grid(block, _FREQUENCY_RATIO, g / 25, 0.4 / self.likelihood.dt)
+        points = profile(holding(rough, held, x[held]), np.delete(x, held), index - held.size, grid)
+        return np.insert(max(points, key=lambda point: point.value).x, held, x[held])
 
     def caveats(self, mode: Mode, sd: dict[str, np.ndarray]) -> Iterator[str]:
-        """Yield what a user must know about dropped constraints, and about the voltage's scale."""
+        """Yield what a user must know about the likelihood's error, and the voltage's scale."""
+        yield from self._numerical_caveats(mode)
+        yield from self._scale_caveats(self.estimates(mode.x), sd)
+
+    def _numerical_caveats(self, mode: Mode) -> Iterator[str]:
         estimates, exact = self.estimates(mode.x), self.near
         if exact is not None and not self.likelihood.watched.all():
             shift = np.max(np.abs(mode.x - exact.x) / np.linalg.norm(exact.root, axis=1), initial=0)
@@ -34,6 +78,23 @@ class LNLIFPosterior(Posterior[LNLIFParameters, LNLIFLikelihood]):
                     f"the exact one, and 1/g from {1e3 / self.estimates(exact.x)['g']:.3g} to "
                     f"{1e3 / estimates['g']:.3g} ms. Raise constraints=, or leave it out."
                 )
+        elif self.likelihood.points and mode.x.size and mode.converged:
+            slope = replace(self.smoothed(), likelihood=self.likelihood.finer())(mode.x)[1]
+            shift = np.max(np.abs(mode.covariance @ slope) / np.linalg.norm(mode.root, axis=1))
+            if shift > _WORST_SHIFT:
+                yield (
+                    f"The error of Genz's method moves the fit by about {shift:.1f} standard "
+                    f"deviations. Raise points= from {self.likelihood.points}."
+                )
+        leak = estimates["g"] * self.likelihood.dt
+        if getattr(self.likelihood, "continuous", False) and leak > _FASTEST_BRIDGED:
+            yield (
+                f"1/g is {1 / leak:.2g} of a bin, where the chance of a crossing between bins is "
+                "rough. The fit still predicts these bins, but its parameters are not those of "
+                "continuous time. Use a smaller dt."
+            )
+
+    def _scale_caveats(self, estimates: dict[str, Any], sd: dict[str, np.ndarray]) -> Iterator[str]:
         if sd["sigma"] <= _LOOSE_SCALE * estimates["sigma"]:
             return
         anchor = self.parameters.anchor

@@ -6,9 +6,10 @@ import numpy as np
 
 from pmnlif.design.matrices import weight_currents
 from pmnlif.kernels.membrane import step_constants
+from pmnlif.models.grids import central_value
 from pmnlif.models.likelihood import mean_current
-from pmnlif.models.lnlif.likelihood import LNLIFLikelihood
-from pmnlif.models.lnlif.parameters import LNLIFParameters, current_unit
+from pmnlif.models.lnlif.parameters import LNLIFParameters, current_unit, whiteness
+from pmnlif.models.lnlif.threshold import ThresholdLikelihood
 from pmnlif.models.parameters import TICK
 
 # With a flexible h the regression can fit perfectly, by holding the voltage at threshold.
@@ -17,20 +18,21 @@ _RIDGE = 1.0
 
 
 def regression_start(
-    parameters: LNLIFParameters, likelihood: LNLIFLikelihood, g: float
+    parameters: LNLIFParameters, likelihood: ThresholdLikelihood, g: float
 ) -> np.ndarray:
     """Choose the weights that bring the noiseless voltage closest to 1 at every spike."""
-    pieces, dt = likelihood.intervals, likelihood.dt
+    pieces, dt = likelihood.free, likelihood.dt
+    lengths, spiked = (each[pieces.lengths > 0] for each in (pieces.lengths, pieces.spiked))
     decay, gain, _ = step_constants(g, 1.0, dt)
-    ends = np.cumsum(pieces.lengths)
-    fading = gain * decay ** (np.repeat(ends, pieces.lengths) - 1 - np.arange(ends[-1]))
-    spread = np.sqrt(-np.expm1(-2 * g * dt * pieces.lengths) / (2 * g))  # of V, over sigma
+    ends = np.cumsum(lengths)
+    fading = gain * decay ** (np.repeat(ends, lengths) - 1 - np.arange(ends[-1]))
+    spread = np.sqrt(-np.expm1(-2 * g * dt * lengths) / (2 * g))  # of V, over sigma
 
     def voltage(current: np.ndarray) -> np.ndarray:
-        at_ends = np.add.reduceat(fading * current[pieces.bins], ends - pieces.lengths)
-        return (at_ends / spread)[pieces.spiked]
+        at_ends = np.add.reduceat(fading * current[pieces.bins], ends - lengths)
+        return (at_ends / spread)[spiked]
 
-    target = 1 / spread[pieces.spiked]
+    target = 1 / spread[spiked]
     columns, free_terms = [voltage(np.ones(pieces.train.spikes.size))], {}
     for name, term in parameters.terms.items():
         if name in parameters.fixed:
@@ -56,11 +58,15 @@ def regression_start(
             values[term.weights] = likelihood.triggered_weights(name)
         filters[name] = unit * term.expand(values[term.weights])
     v_leak = (solution[0] - mean_current(filters, parameters.terms)) / g
+    for name in parameters.scalar_names[4:]:
+        block = parameters.block_of(name)
+        values[name] = central_value(block) if block else parameters.fixed[name]
+        values[f"log_{name}"] = np.log(values[name])
     scalars = {
         "g": g,
         "log_g": math.log(g),
         "gap": gap,
-        "sigma": sigma,
+        "sigma": sigma / whiteness(g, values.get("tau_noise", 0.0)),
         "offset": (solution[0] - g) / unit,
         "v_leak": v_leak,
         "leak_gap": max((1 - v_leak) * gap, _GAP_RANGE[0]),

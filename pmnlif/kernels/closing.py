@@ -1,0 +1,128 @@
+"""An interval's last bin, which density evolution integrates in closed form."""
+
+import numpy as np
+
+from pmnlif.kernels.chain import Jumps
+from pmnlif.kernels.jit import inlined
+from pmnlif.kernels.lanes import Vector, full, load, store, total, where_less
+from pmnlif.kernels.quadrature import BLOCK
+from pmnlif.kernels.special import NORMAL_PEAK, exp, scaled_normal_tail
+from pmnlif.kernels.transitions import deviations, heights
+from pmnlif.kernels.workspace import Workspace, keep_moments
+
+
+@inlined
+def _normalise_future(work: Workspace, count: int, probability: float) -> None:
+    for first in range(0, count, BLOCK):
+        store(work.future, first, load(work.future, first, BLOCK) * (1.0 / probability))
+
+
+@inlined
+def _closing(mean: Vector, force: float) -> tuple[Vector, Vector]:
+    """Return `E[exp(-force w); w > 0]` for `w ~ N(mean, 1)`, and the density of `w` at zero."""
+    bound = mean - force
+    bell = exp(-0.5 * mean * mean)
+    tail = bell * scaled_normal_tail(bound)
+    whole = exp(where_less(bound, 0.0, 0.0, force * (0.5 * force - mean)))
+    return where_less(bound, 0.0, tail, whole - tail), NORMAL_PEAK * bell
+
+
+@inlined
+def close_binned(
+    mass: np.ndarray,
+    last: int,
+    margin: np.ndarray,
+    spiked: bool,
+    slope: np.ndarray,
+    jumps: Jumps,
+    work: Workspace,
+) -> tuple[float, float]:
+    """Integrate the last bin in closed form, and start the backward pass.
+
+    Returns the probability, and this step's share of the derivative in the decay.
+    """
+    end, source, path, grid = margin.size - 1, work.stages[last], work.path, work.grid
+    gap = end - source.bin
+    carry, sd = jumps.carry[gap], jumps.sd[gap]
+    side, force = (-1.0 if spiked else 1.0) / sd, abs(path.force[end]) * sd
+    chance = edge = edge_z = edge_bound = full(0.0, BLOCK)
+    for first in range(0, source.count, BLOCK):
+        z, here = deviations(grid, source, first), load(mass, source.start + first, BLOCK)
+        mean = side * (path.height[end] + carry * z)
+        inside, density = _closing(mean, force)
+        store(work.future, first, inside)
+        chance += here * inside
+        edge += here * density
+        edge_z += here * density * z
+        edge_bound += here * density * (mean - force)
+    probability = total(chance)
+    _normalise_future(work, source.count, probability)
+
+    slope[end] = side * total(edge) / probability
+    if work.moments.size:
+        z_step, step_step = (
+            side * total(edge_z) / probability,
+            1.0 - total(edge_bound) / probability,
+        )
+        keep_moments(mass, last, work, sd * sd * slope[end], sd * sd * z_step, sd * sd * step_step)
+    d_decay = -0.5 * total(edge_bound) / (probability * sd * sd) * jumps.d_variance[gap]
+    if source.bin >= 0:
+        slope[source.bin] = -carry * slope[end]
+        d_carry = slope[end] * (source.height - margin[source.bin])
+        d_decay += (d_carry + side * total(edge_z) / probability) * jumps.d_carry[gap]
+    return probability, d_decay
+
+
+@inlined
+def last_retreat(margin: np.ndarray, origin: float, decay: float) -> float:
+    """Return how far the last bin's drive would take the voltage down from threshold."""
+    return margin[-1] - decay * (margin[-2] if margin.size > 1 else origin)
+
+
+@inlined
+def close_continuous(
+    mass: np.ndarray,
+    last: int,
+    margin: np.ndarray,
+    spiked: bool,
+    slope: np.ndarray,
+    jumps: Jumps,
+    work: Workspace,
+) -> tuple[float, float, float]:
+    """As `close_binned`, and also return the share of the derivative in the reset's `y`.
+
+    A path crosses if it ends above threshold, or if it returns, as often as its mirror image
+    ends above. The last stage is the bin before.
+    """
+    end, source, grid, decay = margin.size - 1, work.stages[last], work.grid, jumps.carry[1]
+    retreat, kick = last_retreat(margin, source.floor, decay), work.path.kick[end]
+    side = -1.0 if spiked else 1.0
+    chance = pull = pull_y = push = push_z = bend = full(0.0, BLOCK)
+    for first in range(0, source.count, BLOCK):
+        z, y = deviations(grid, source, first), heights(grid, source, first)
+        here, mean = load(mass, source.start + first, BLOCK), work.path.height[end] + decay * z
+        direct, density = _closing(side * mean, side * kick)
+        returning = _closing(0.0 - mean, -kick - 2.0 * retreat)[0]
+        inside = direct - side * returning
+        store(work.future, first, inside)
+        chance += here * inside
+        # Up to a common factor, the derivatives in `decay y`, in the retreat, and twice in that.
+        by_start, by_retreat = here * (density + retreat * returning), here * decay * y * returning
+        pull += by_start
+        pull_y += by_start * y
+        push += by_retreat
+        push_z += by_retreat * z
+        bend += decay * y * (here * density - 2.0 * by_retreat)
+    probability = total(chance)
+    _normalise_future(work, source.count, probability)
+
+    factor = 2.0 * side / probability
+    slope[end] = factor * total(push)
+    if work.moments.size:
+        step_step = 1.0 + factor * total(bend)
+        keep_moments(mass, last, work, slope[end], factor * total(push_z), step_step)
+    if end:
+        slope[end - 1] = -decay * slope[end]
+        return probability, factor * total(pull_y) - margin[end - 1] * slope[end], 0.0
+    d_start = factor * total(pull) - slope[end]
+    return probability, source.floor * d_start, decay * d_start

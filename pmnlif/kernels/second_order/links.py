@@ -1,0 +1,64 @@
+"""The pieces of a train, each linked to the interval that hands it its noise current."""
+
+import numpy as np
+
+from pmnlif.kernels.jit import helper
+from pmnlif.kernels.pieces import piece_bounds
+
+# In place of a source: `w` is stationary, and the voltage is at the reset or is not known.
+FRESH, UNKNOWN = -1, -2
+
+LINK = np.dtype(
+    [
+        ("first", np.int64),
+        ("size", np.int64),
+        ("spiked", np.int64),
+        ("source", np.int64),  # the link whose spike this one follows
+        ("interval", np.int64),
+        ("sign", np.float64),  # zero if it is not scored, and only hands on its `w`
+    ]
+)
+
+
+@helper
+def link_pieces(
+    spikes: np.ndarray,
+    lengths: np.ndarray,
+    context: np.ndarray,
+    from_reset: bool,
+    dead: int,
+    carried: bool,
+    lasting: bool,
+) -> tuple[np.ndarray, int]:
+    """Return the links, of which a number at the start are the sources of others.
+
+    If `w` is `carried`, those are the intervals that end in each spike, scored or not. With
+    `lasting`, a scored interval stops short of its spike's bin.
+    """
+    firsts, sizes, spiked, owners, signs = piece_bounds(spikes, lengths, context, from_reset, dead)
+    links = np.zeros(firsts.size + np.count_nonzero(spikes), LINK)
+    count = piece = stop = 0
+    sources = np.full(firsts.size, FRESH)
+    for length in lengths[: lengths.size * carried]:
+        first, source, stop = stop, FRESH if from_reset else UNKNOWN, stop + length
+        for t in range(first, stop):
+            # A piece that is refractory throughout needs no source.
+            while piece < firsts.size and (firsts[piece] <= t or not sizes[piece]):
+                sources[piece], piece = source, piece + 1
+            if spikes[t]:
+                link = links[count]
+                link.first, link.size, link.spiked, link.source = first, t + 1 - first, True, source
+                first, source, count = t + 1 + dead, count if link.size > 0 else FRESH, count + 1
+
+    n_sources, own = count, 0
+    for piece in range(firsts.size):
+        while own < n_sources and links[own].first < firsts[piece]:
+            own += 1
+        if not (carried and spiked[piece] and sizes[piece] and not lasting):
+            link, count = links[count], count + 1
+            link.first, link.size = firsts[piece], sizes[piece] - (lasting and spiked[piece])
+            link.spiked, link.source = spiked[piece] and not lasting, sources[piece]
+        else:
+            link = links[own]
+        link.interval, link.sign = owners[piece], signs[piece]
+    return links[:count], n_sources
