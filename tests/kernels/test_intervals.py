@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pmnlif as pn
-from pmnlif.kernels.intervals import interval_logp
 from pmnlif.kernels.methods import kernel_points
 from tests import cells
+from tests.kernels.calls import first_passage_chances, run
 from tests.kernels.reference import CASES
 from tests.numerics import finite_gradient, scipy_logp, voltage_moments
 
@@ -17,28 +17,12 @@ each_case = pytest.mark.parametrize("case", CASES, ids=[case["kind"] for case in
 each_method = pytest.mark.parametrize("points", [DENSITY, GENZ], ids=["density", "genz"])
 
 
-def run(drive, decay, noise, v_reset=0.0, spiked=True, points=DENSITY, lengths=None, watched=None):
-    drive = np.array(drive, float)
-    lengths = np.array([drive.size] if lengths is None else lengths)
-    watched = np.ones(drive.size, bool) if watched is None else watched
-    flags, scalars = np.full(lengths.size, spiked), map(float, (decay, noise, v_reset))
-    return interval_logp(drive, lengths, flags, watched, *scalars, points, False, True)
-
-
 def logp(*args, **kwargs):
     return run(*args, **kwargs)[0].item()
 
 
 def arguments(case):
     return [case[name] for name in ("drive", "decay", "noise", "v_reset", "spiked")]
-
-
-def first_passage_chances(drive, decay, noise, v_reset, points):
-    """Return the probability of a first spike in each bin, and then of none."""
-    prefixes = [drive[: n + 1] for n in range(len(drive))] + [drive]
-    spiked = np.arange(len(prefixes)) < len(drive)
-    lengths = [len(prefix) for prefix in prefixes]
-    return np.exp(run(np.concatenate(prefixes), decay, noise, v_reset, spiked, points, lengths)[0])
 
 
 @each_case

@@ -36,3 +36,11 @@ def test_an_interval_begun_in_the_context_is_conditioned_on_its_silence():
 def test_two_spikes_in_a_bin_are_refused():
     with pytest.raises(ValueError, match="0 or 1 spikes"):
         cut_pieces(np.array([1, 2]), np.array([2]), np.array([0]), False, 0)
+
+
+def test_dead_bins_follow_a_spike_but_not_an_epochs_start():
+    assert pieces("..|...|....", from_reset=True, dead=2) == [
+        (0, 3, True, 0, 1),
+        (5, 2, True, 1, 1),
+        (9, 2, False, 2, 1),
+    ]

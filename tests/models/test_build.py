@@ -38,6 +38,11 @@ VARIANTS = {
     "LNLIF": lnlif(),
     "genz": lnlif(method="genz", points=32),
     "genz subset": lnlif(method="genz", points=32, constraints=5),
+    "continuous": lnlif(threshold="continuous", refractory=0.002, anchor="v_leak"),
+    "correlated": lnlif(noise="correlated", points=32, refractory=0.002),
+    "resonant": lnlif(
+        membrane="resonant", points=32, anchor="v_leak", priors={"frequency": pm.Gamma.dist(9, 0.3)}
+    ),
     "leak anchor": lnlif(anchor="v_leak", start="reset"),
     "no filters": lnlif(k=None, h=None),
     "fixed k and g": lnlif(fixed={"k_light": np.full((3, 2), 20.0), "g": 80}),
@@ -85,6 +90,7 @@ VARIANTS = {
 def recording():
     """Three units in two epochs with context, and two covariates with means far from zero."""
     stimulus, spikes, _ = cells.simulate("paper", 3000)
+    spikes = spikes[np.diff(spikes, prepend=-9) > 1]  # leaves room for a refractory period
     units = {"cell": spikes * cells.DT, "a": np.arange(0, 3, 0.07), "b": np.arange(0, 3, 0.11)}
     stimuli = {"light": stimulus.reshape(-1, 3)[:, :2] * [1, 5] + [2, -1], "speed": stimulus + 3}
     epochs = [(0, 1.4), (1.5, 3)]
@@ -102,8 +108,8 @@ def test_the_direct_path_equals_the_graph(recording, name):
     for variable, value in point.items():
         own = [label.partition("[")[0] == variable for label in labels]
         point[variable] = x[own].reshape(value.shape)
-    # Compiling takes seconds, so two variants stand for the numba backend.
-    mode = "NUMBA" if name in ("LNLIF", "IFGLM") else "FAST_COMPILE"
+    # Compiling takes seconds, so three variants stand for the numba backend.
+    mode = "NUMBA" if name in ("LNLIF", "IFGLM", "correlated") else "FAST_COMPILE"
     expected = graph.compile_fn([graph.logp(), graph.dlogp()], mode=mode)(point)
 
     value, gradient = posterior(x)
