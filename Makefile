@@ -18,6 +18,7 @@ lint: .venv/.installed-dev
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.options
 	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.comparison
 	$(BIN)/python -m benchmarks.decoding

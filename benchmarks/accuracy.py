@@ -1,17 +1,14 @@
-"""The error of each method, the recovery of simulated cells, and scores on real recordings."""
+"""The error of each method, and the recovery of simulated cells."""
 
-import os
 import time
 import warnings
-from pathlib import Path
 
 import arviz as az
 import numpy as np
-from scipy import stats
 
 import pmnlif as pn
 from benchmarks.tables import table
-from tests import cells, point_cells, real_cells
+from tests import cells, point_cells
 from tests.kernels.reference import CASES
 
 
@@ -33,20 +30,13 @@ def reference_errors():
         yield row
 
 
-def genz_errors():
-    drive, lengths = cells.intervals("paper")
-    cell = {"decay": cells.DECAY, "noise": cells.CELLS["paper"].noise}
-    exact = logp(drive, lengths, **cell)
-    for points, count in ((64, None), (256, None), (1024, None), (256, 80), (256, 40), (256, 20)):
-        mask = count and pn.closest_constraints(drive, lengths, count, decay=cells.DECAY)
-        error = logp(drive, lengths, **cell, method="genz", points=points, constraints=mask) - exact
+def genz_fits():
+    for points, count in ((64, None), (256, None), (256, 80), (256, 40), (256, 20)):
         model = pn.LNLIF(**cells.BASES, method="genz", points=points, constraints=count)
         fit = model.fit(cells.recording("paper"), progressbar=False)
         yield {
             "Points": points,
             "Constraints": count or "all",
-            "Mean error": f"{error.mean():+.4f} ± {stats.sem(error):.4f}",
-            "Rms error": f"{np.sqrt(np.mean(error**2)):.3f}",
             "Fitted 1/g, ms": f"{1e3 / fit.g:.1f}",
         }
 
@@ -81,29 +71,7 @@ def recovery():
         }
 
 
-def scores():
-    cases = {
-        f"grasshopper {number}, {'log ' * log}amplitude": real_cells.grasshopper(number, log)
-        for number, log in ((1, True), (1, False), (2, False))
-    }
-    if folder := os.environ.get("PMNLIF_RECORDINGS"):
-        cases["cortex"] = real_cells.cortex(Path(folder))
-    for name, (bases, train, test) in cases.items():
-        glm = pn.GLM(**bases, likelihood="bernoulli").fit(train, progressbar=False)
-        fit = pn.LNLIF(**bases).fit(train, progressbar=False)
-        rivals = [
-            f"{1e3 / g:.1f} ms, {at - fit.log_posterior:.0f} nats" for g, at in fit.rivals.values
-        ]
-        yield {
-            "Recording": name,
-            "GLM": f"{glm.score(test):.3f}",
-            "L-NLIF": f"{fit.score(test):.3f}",
-            "Its 1/g, ms": f"{1e3 / fit.g:.1f}",
-            "Its rival mode": "; ".join(rivals) or "none",
-        }
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pn.FitWarning)  # the tables show what they would say
-    for measure in (reference_errors, genz_errors, scores, recovery):
+    for measure in (reference_errors, genz_fits, recovery):
         table(measure())

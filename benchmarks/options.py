@@ -11,8 +11,7 @@ from scipy import stats
 
 import pmnlif as pn
 from benchmarks.tables import table
-from pmnlif.inference.mode import climb as climb_to_mode
-from pmnlif.inference.mode import holding, laplace
+from pmnlif.inference.mode import climb, holding, laplace
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.models.lnlif.coarse_to_fine import ascend
 from tests import cells, real_cells
@@ -63,7 +62,7 @@ def across_bin_widths():
 
 
 def second_order_errors():
-    """The particle filter is exact but for its own noise, which two runs of it measure."""
+    """Compare with a particle filter, whose own noise two runs of it measure."""
     rng = np.random.default_rng(0)
     current = 70 + np.convolve(rng.normal(0, 40, 2500), np.ones(4), "valid") / 2
     for second, sigma in (
@@ -105,9 +104,9 @@ def constraints_and_points():
         row = {"j": count or "all"}
         for points in (64, 256, 1024):
             found, seconds = measure(points=points, watched=mask)
-            error = found - exact
+            error, ratio = found - exact, seconds / density_seconds
             row[f"{points} points"] = (
-                f"{error.mean():+.3f}, {np.sqrt(np.mean(error**2)):.3f}, {seconds / density_seconds:.1f}x"
+                f"{error.mean():+.3f}, {np.sqrt(np.mean(error**2)):.3f}, {ratio:.1f}x"
             )
         yield row
 
@@ -122,7 +121,7 @@ def coarse_to_fine():
         posterior = model._posterior(recording, None)
         start, at = posterior.start(100.0), posterior.parameters.prior.labels.index("log_g")
         given_g = holding(posterior, at, start[at])
-        top = laplace(given_g, climb_to_mode(given_g, np.delete(start, at))).value
+        top = laplace(given_g, climb(given_g, np.delete(start, at))).value
         deficits = [f"{top - posterior(x)[0]:,.1f}" for x in (start, *ascend(posterior, start))]
         stages = ("Regression", "j = 2", "4", "8", "16", "32", "Jackknife")
         yield (

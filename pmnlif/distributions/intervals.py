@@ -36,14 +36,14 @@ def watched_bins(constraints: Tensor | None, bins: Tensor) -> Tensor:
     return mask
 
 
-def kernel_options(
+def checked_points(
     method: str | None, points: int | None, constraints: Tensor | None, threshold: str
-) -> tuple[Tensor, Tensor]:
-    """Check a first-order cell's options, and return the kernel's `points` and `continuous`."""
+) -> Tensor:
+    """Check a first-order cell's options, and return the kernel's `points`."""
     count = kernel_points(choose_method(method, threshold), points)
     if threshold == "continuous" and constraints is not None:
         raise ValueError("A continuous threshold is watched all the time. Leave out constraints=.")
-    return pt.as_tensor(count), pt.as_tensor(np.array(threshold == "continuous"))
+    return pt.as_tensor(count)
 
 
 def interval_logp(
@@ -105,7 +105,8 @@ def interval_logp(
         decay,
         noise,
         as_tensor("v_reset", v_reset, 0),
-        *kernel_options(method, points, constraints, threshold),
+        checked_points(method, points, constraints, threshold),
+        np.array(threshold == "continuous"),
     )
     return check_parameters(
         logp, decay >= 0, decay <= 1, noise > 0, msg="0 <= decay <= 1, noise > 0"

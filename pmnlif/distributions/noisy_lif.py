@@ -5,11 +5,21 @@ from typing import Any, Literal
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
-from pmnlif.distributions.intervals import as_tensor, kernel_options, watched_bins
-from pmnlif.distributions.noisy_lif_rvs import CorrelatedLIFRV, NoisyLIFRV, ResonantLIFRV
+from pmnlif.distributions.intervals import as_tensor, checked_points, watched_bins
+from pmnlif.distributions.noisy_lif_rvs import (
+    ContinuousLIFRV,
+    CorrelatedLIFRV,
+    NoisyLIFRV,
+    ResonantLIFRV,
+)
 from pmnlif.distributions.trains import TrainDistribution, read_setting, real
-from pmnlif.kernels.methods import choose_method, dead_bins, kernel_points
+from pmnlif.kernels.methods import choose_method, kernel_points, refractory_bins
 from pmnlif.ops.base import Tensor
+
+
+class _ContinuousLIF(TrainDistribution):
+    rv_type = ContinuousLIFRV
+    rv_op = ContinuousLIFRV.rv_op
 
 
 class _CorrelatedLIF(TrainDistribution):
@@ -102,10 +112,12 @@ class NoisyLIF(TrainDistribution):
             raise ValueError("g must be at least 0, and sigma above 0.")
         membrane = {"g": g, "sigma": sigma, "v_leak": v_leak, "v_reset": v_reset}
         own = [real(name, value, 0) for name, value in membrane.items()]
-        own.append(pt.as_tensor(dead_bins(refractory, dt), dtype="int64"))
+        own.append(pt.as_tensor(refractory_bins(refractory, dt), dtype="int64"))
         if tau_noise is None and frequency is None:
-            own += kernel_options(method, points, constraints, threshold)
+            own.append(checked_points(method, points, constraints, threshold))
             own.append(watched_bins(constraints, setting.current))
+            if threshold == "continuous":
+                return _ContinuousLIF.dist([*setting, *own], **kwargs)
             return super().dist([*setting, *own], **kwargs)
 
         resonant = frequency is not None

@@ -22,6 +22,23 @@ def step_constants(g: Any, sigma: Any, dt: Any, xp: ModuleType = np) -> tuple[An
     return xp.exp(-g * dt), dt * mean_decay(g * dt), sigma * xp.sqrt(dt * mean_decay(2 * g * dt))
 
 
+def restart_share(decay: Any, refractory: Any, xp: ModuleType = np) -> Any:
+    """Return how much of a bin's net current to add to the first free bin after a spike.
+
+    A continuous threshold is crossed in the middle of a bin, on average. The voltage then gains
+    half of that bin's current, or after `refractory` bins, loses half of the first free one's.
+    """
+    half = xp.sqrt(decay)
+    return xp.where(refractory > 0, -half, decay) / (1 + half)
+
+
+def net_at_restart(
+    current: Any, cell: Mapping[str, Any], refractory: Any, xp: ModuleType = np
+) -> Any:
+    """Return the net current that `restart_share` multiplies, were each bin the first free one."""
+    return xp.where(refractory > 0, current, xp.roll(current, 1)) - cell["g"] * cell["v_reset"]
+
+
 def second_order_units(cell: Mapping[str, Any], dt: Any, xp: ModuleType = np) -> dict[str, Any]:
     """Put a cell that has a `frequency` or a `tau_noise` in the units of `second_order.step`.
 

@@ -80,9 +80,9 @@ def check_refractory(refractory: object) -> float:
     return float(refractory)
 
 
-def dead_bins(refractory: float, dt: float) -> int:
-    """Return the number of bins after a spike in which no other can fall."""
-    return max(int(check_refractory(refractory) / dt + 1e-6) - 1, 0)
+def refractory_bins(refractory: float, dt: float) -> int:
+    """Return the period in whole bins. One fewer are dead: no spike can fall in them."""
+    return int(check_refractory(refractory) / dt + 1e-6)
 
 
 def check_lengths(lengths: np.ndarray, n_bins: int | None) -> None:

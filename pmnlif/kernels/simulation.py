@@ -10,9 +10,10 @@ from pmnlif.kernels.links import log_link
 
 # The columns of `scalars`. A cell steps as `V = decay V + drive + feedback`, and a spike turns
 # `V` into `keep V + jump`, as in `kernels.integrator`.
-RULE, NOISE, B, DT, DECAY, KEEP, JUMP, LAST_ONLY, DEAD, STEP = range(10)
+RULE, NOISE, B, DT, DECAY, KEEP, JUMP, LAST_ONLY, REFRACTORY, STEP = range(10)
 # The first two rules spike at the rate f(b + V) recovery[age - 1]. The others add normal noise,
-# spike at V >= 1, and stay at the reset for `DEAD` bins. `CONTINUOUS` crosses between bins too.
+# spike at V >= 1, and stay at the reset for all but one of `REFRACTORY` bins. `CONTINUOUS`
+# crosses between bins too, and restarts as `membrane.restart_share` says.
 # The last two step by the numbers of `second_order.step.real_step`, from column `STEP` on. Their
 # state is in units of `NOISE` above the reset.
 BERNOULLI, POISSON, THRESHOLD, CONTINUOUS, CORRELATED, RESONANT = range(6)
@@ -95,12 +96,18 @@ def simulate_cells(
         start, stop = stop, stop + length
         before = (1.0 - scalars[:, KEEP]) * scalars[:, JUMP]
         ages, runs = np.full(cells, recovery.shape[1]), np.zeros(cells, np.int64)
-        hidden, held = np.zeros(cells), np.zeros(cells)
+        hidden = np.zeros(cells)  # `w`, or under `CONTINUOUS` the last bin's net drive
+        held = np.zeros(cells)  # counts down from a spike, to 1 in the first free bin
         for t in range(start, stop):
             for cell in range(cells):
                 own = scalars[cell]
                 added = drive[cell, t] + history[cell, t] + coupled[cell, t]
                 v = own[DECAY] * before[cell] + added
+                if own[RULE] == CONTINUOUS:
+                    net, half = added - (1.0 - own[DECAY]) * own[JUMP], math.sqrt(own[DECAY])
+                    if held[cell] == 1:
+                        v += half * (-net if own[REFRACTORY] else half * hidden[cell]) / (1 + half)
+                    hidden[cell] = net
                 if own[RULE] >= THRESHOLD:
                     if own[RULE] >= CORRELATED:
                         normals = (chance[cell, t], second_chance[cell, t])
@@ -118,11 +125,11 @@ def simulate_cells(
                     mean, count = 0.0, int(v >= 1.0)
                     if own[RULE] == CONTINUOUS and not count:
                         count = int(_crossed_between(own, before[cell], v, second_chance[cell, t]))
-                    if held[cell]:
+                    if held[cell] > 1:
                         v, count = own[JUMP], 0
-                    if own[RULE] == RESONANT and (count or held[cell]):
+                    if own[RULE] == RESONANT and (count or held[cell] > 1):
                         hidden[cell] = 0.0
-                    held[cell] = own[DEAD] if count else max(held[cell] - 1, 0.0)
+                    held[cell] = max(own[REFRACTORY], 1.0) if count else max(held[cell] - 1, 0.0)
                 else:
                     spline = splines[cell, : spline_rows[cell]]
                     mean = own[DT] * math.exp(

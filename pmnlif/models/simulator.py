@@ -34,13 +34,13 @@ class Dynamics:
     b: float = 0.0
     link: Link = _NO_LINK
     voltage_shift: float = 0.0  # from the kernel's voltage to the model's own
-    dead: int = 0  # bins
+    refractory: int = 0  # bins
     step: Sequence[float] = ()  # of a second-order membrane
 
     def scalars(self, dt: float, last_only: bool) -> np.ndarray:
         """Return the cell's row of the kernel's `scalars`."""
         row = [self.rule, self.noise, self.b, dt, self.decay, self.keep, self.jump, last_only]
-        row += [self.dead, *self.step]
+        row += [self.refractory, *self.step]
         return np.pad(row, (0, N_SCALARS - len(row)))
 
 

@@ -1,5 +1,7 @@
 """The MAP and its error bars, against dense computations and against the truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -161,3 +163,32 @@ def test_error_bars_that_a_sharp_knee_makes_too_narrow_say_so():
         decoded = pn.decode(fit, rec)
     assert decoded.converged
     assert decoded.score(rec)["coverage"] < 0.8
+
+
+@pytest.mark.parametrize(
+    ("options", "within"),
+    [
+        ({"threshold": "continuous"}, 1e-3),
+        ({"threshold": "continuous", "refractory": 0.003}, 1e-3),
+        ({"noise": "correlated", "refractory": 0.003, "fixed": {"tau_noise": 0.005}}, 0.05),
+        ({"membrane": "resonant", "fixed": {"frequency": 15.0}}, 0.05),
+    ],
+    ids=str,
+)
+def test_the_lnlifs_options_equal_a_dense_computation_on_the_fitting_likelihood(options, within):
+    """Where that is Genz's, this measures the error of expectation propagation."""
+    fit = known(model("LNLIF", **options), correlated(5000), stimulus_dt=0.004)
+    rec = respond(fit, correlated(25, seed=2) + 1, stimulus_dt=0.004, seed=3)
+    assert rec.counts().sum() >= 3
+    spikes, exact = rec.spike_times(), replace(fit.model, points=fit.model._second and 8192)
+
+    def gradient(x):
+        shown = pn.Recording(spikes, x, dt=DT, stimulus_dt=0.004)
+        likelihood = exact._likelihood(fit._terms, shown, 0)
+        by_frame = likelihood._differentiate(fit.estimates)[1].reshape(-1, 4).sum(axis=1)
+        return np.convolve(by_frame[::-1], fit.k)[:25][::-1]
+
+    mean, covariance = cells.dense_laplace([gradient], cells.ar_precision(25), step=1e-2)
+    decoded = pn.decode(fit, rec, prior=AR)
+    np.testing.assert_allclose(decoded.mean, mean, atol=within)
+    np.testing.assert_allclose(decoded.sd, np.sqrt(covariance.diagonal()), rtol=within)

@@ -39,6 +39,7 @@ VARIANTS = {
     "genz": lnlif(method="genz", points=32),
     "genz subset": lnlif(method="genz", points=32, constraints=5),
     "continuous": lnlif(threshold="continuous", refractory=0.002, anchor="v_leak"),
+    "continuous, free at once": lnlif(threshold="continuous", fixed={"v_reset": -0.3}),
     "correlated": lnlif(noise="correlated", points=32, refractory=0.002),
     "resonant": lnlif(
         membrane="resonant", points=32, anchor="v_leak", priors={"frequency": pm.Gamma.dist(9, 0.3)}

@@ -1,7 +1,6 @@
 """The L-NLIF's likelihood as a function of a current in each frame, for decoding."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,14 @@ _CENTRAL_STEP = 1e-2
 _FORWARD_STEP = 1e-3
 
 
+class Restarts(NamedTuple):
+    """Each of these bins gains a `share` of the current `lag` bins before it."""
+
+    bins: np.ndarray
+    lag: int
+    share: float
+
+
 class DrivenIntervals:
     """Its Hessian has a block for each interval, so one product measures a column of them all."""
 
@@ -26,34 +33,51 @@ class DrivenIntervals:
         pieces: Intervals,
         drive: np.ndarray,
         gain: float,
-        scalars: Sequence[float],
-        continuous: bool,
+        options: tuple[Any, ...],
+        restarts: Restarts,
         frames: Frames,
         g: float,
     ) -> None:
-        """`drive` is in the pieces' bins, and `scalars` are the decay, the noise and the reset."""
+        """`drive` is in the pieces' bins, and `options` are the kernel's, from the decay on."""
         pieces = pieces.restricted(pieces.lengths > 0)
-        frame, ends = frames.of_bin[pieces.bins], np.cumsum(pieces.lengths)
-        firsts = frame[ends - pieces.lengths]
+        # A restart is an entry of its own before its interval's bins, with the frame that it reads.
+        starts = np.cumsum(pieces.lengths) - pieces.lengths
+        restarted = np.isin(pieces.bins[starts], restarts.bins)
+        at, sizes = starts[restarted], pieces.lengths + restarted
+        frame = frames.of_bin[np.insert(pieces.bins, at, pieces.bins[at] - restarts.lag)]
+        ends = np.cumsum(sizes)
+        firsts = frame[ends - sizes]
         spans = frame[ends - 1] - firsts + 1
         # Longest first, so that the intervals that have a given column are a leading slice.
         order = np.argsort(-spans, kind="stable")
-        self._lengths, self._spiked = pieces.lengths[order], pieces.spiked[order]
-        self._spans, self._ends = spans[order], np.cumsum(self._lengths)
-        bins = np.arange(drive.size) + np.repeat(ends[order] - self._ends, self._lengths)
-        self._drive, self._frame = drive[bins], frame[bins]
-        self._place = self._frame - np.repeat(firsts[order], self._lengths)
+        self._lengths, self._spiked, sizes = (
+            pieces.lengths[order],
+            pieces.spiked[order],
+            sizes[order],
+        )
+        self._spans, self._ends = spans[order], np.cumsum(sizes)
+        entries = np.arange(frame.size) + np.repeat(ends[order] - self._ends, sizes)
+        self._drive, self._frame = np.insert(drive, at, 0.0)[entries], frame[entries]
+        self._place = self._frame - np.repeat(firsts[order], sizes)
+        self._restarts, self._share = (self._ends - sizes)[restarted[order]], restarts.share
 
-        self._gain, self._n_frames = gain, len(frames.values)
-        self._options: tuple[Any, ...] = (*scalars, 0, continuous, True)
+        self._gain, self._options, self._n_frames = gain, (*options, True), len(frames.values)
         self._width = min(band_width(g, frames, _NEGLIGIBLE), spans.max(initial=1))
-        self._unit = scalars[1] / np.sqrt(frames.period / pieces.train.dt)
+        self._unit = options[1] / np.sqrt(frames.period / pieces.train.dt)
 
-    def _evaluate(self, drive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log-probabilities and the gradient, for the intervals that `drive` covers."""
-        count, watched = np.searchsorted(self._ends, drive.size, "right"), np.ones(drive.size, bool)
-        lengths, spiked = self._lengths[:count], self._spiked[:count]
-        return interval_logp(drive, lengths, spiked, watched, *self._options)[:2]
+    def _evaluate(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log-probabilities and the gradient, for the intervals that `entries` cover."""
+        count = np.searchsorted(self._ends, entries.size, "right")
+        restarts = self._restarts[self._restarts < entries.size]
+        drive, firsts = entries, restarts - np.arange(restarts.size)
+        if restarts.size:
+            drive = np.delete(entries, restarts)
+            drive[firsts] += self._share * entries[restarts]
+        pieces = self._lengths[:count], self._spiked[:count], np.ones(drive.size, bool)
+        logp, slope, *_ = interval_logp(drive, *pieces, *self._options)
+        return logp, np.insert(
+            slope, firsts, self._share * slope[firsts]
+        ) if restarts.size else slope
 
     def _by_frame(self, by_bin: np.ndarray) -> np.ndarray:
         return self._gain * np.bincount(self._frame, by_bin, self._n_frames)

@@ -8,7 +8,7 @@ from pmnlif.data.arrays import binary_train
 from pmnlif.data.recording import Recording
 from pmnlif.design.term import Term
 from pmnlif.kernels.membrane import second_order_units, step_constants
-from pmnlif.kernels.methods import check_refractory, choose_method, dead_bins, kernel_points
+from pmnlif.kernels.methods import check_refractory, choose_method, kernel_points, refractory_bins
 from pmnlif.kernels.second_order.step import real_step
 from pmnlif.kernels.simulation import CONTINUOUS, CORRELATED, RESONANT, THRESHOLD
 from pmnlif.models.likelihood import Estimates, mean_current
@@ -116,7 +116,14 @@ class LNLIF(Model):
         self, terms: Mapping[str, Term], recording: Recording, unit: Hashable | None
     ) -> ThresholdLikelihood:
         points, train = kernel_points(str(self.method), self.points), binary_train(recording, unit)
-        shared = terms, recording, train, self.start, points, dead_bins(self.refractory, train.dt)
+        shared = (
+            terms,
+            recording,
+            train,
+            self.start,
+            points,
+            refractory_bins(self.refractory, train.dt),
+        )
         if self._second:
             return SecondOrderLikelihood(*shared, second=self._second)
         return LNLIFLikelihood(*shared, continuous=self.threshold == "continuous")
@@ -159,7 +166,7 @@ class LNLIF(Model):
 
     def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:
         mean, v_reset = mean_current(estimates, terms), estimates["v_reset"]
-        dead = dead_bins(self.refractory, dt)
+        bins = refractory_bins(self.refractory, dt)
         if self._second:
             cell, resonant = second_order_units(estimates, dt), self._second == "frequency"
             return Dynamics(
@@ -169,10 +176,10 @@ class LNLIF(Model):
                 v_reset,
                 noise=dt / cell["gain"],
                 constant=cell["constant"] + mean,
-                dead=dead,
+                refractory=bins,
                 step=tuple(real_step(resonant, float(cell["leak"]), float(cell["second"]))),
             )
         decay, gain, noise = step_constants(estimates["g"], estimates["sigma"], dt)
         rule = CONTINUOUS if self.threshold == "continuous" else THRESHOLD
         constant = estimates["g"] * estimates["v_leak"] + mean
-        return Dynamics(rule, decay, gain, v_reset, noise=noise, constant=constant, dead=dead)
+        return Dynamics(rule, decay, gain, v_reset, noise=noise, constant=constant, refractory=bins)

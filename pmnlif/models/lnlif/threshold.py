@@ -23,10 +23,11 @@ class ThresholdLikelihood(Likelihood):
         train: Train,
         start: str,
         points: int,
-        dead: int,
+        refractory: int,
     ) -> None:
         super().__init__(terms, recording, train, start)
-        self.start, self.points, self.dead = start, points, dead
+        self.start, self.points, self.refractory = start, points, refractory  # that, in bins
+        self.dead = dead = max(refractory - 1, 0)
         # The same pieces as `intervals`, less their refractory bins.
         self.free = Intervals.when_free(train, start, dead) if dead else self.intervals
         self.watched = np.ones(train.spikes.size, bool)

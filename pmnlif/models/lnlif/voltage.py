@@ -12,7 +12,7 @@ from pmnlif.kernels import hidden
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.models.draws import averaging_draws
 from pmnlif.models.fit import Fit
-from pmnlif.models.likelihood import Estimates, mean_current
+from pmnlif.models.likelihood import Estimates
 from pmnlif.models.lnlif.likelihood import LNLIFLikelihood
 from pmnlif.models.lnlif.passage import Passage
 from pmnlif.models.lnlif.second_order import SecondOrderLikelihood
@@ -125,18 +125,17 @@ def voltage_density(
             history, trains=[history.trains[0] * (np.arange(epoch_ends[-1]) < start)]
         )
 
-    follows_spike = start > 0 and start not in epoch_ends
+    held = likelihood.dead * (start > 0 and start not in epoch_ends)
+    restart = likelihood.restarts[likelihood.restarts == start + held]
 
     def follow(estimates: Estimates) -> Passage:
         decay, gain, noise = step_constants(estimates["g"], estimates["sigma"], dt)
-        current = np.full(bins.stop - start, estimates["g"] * estimates["v_leak"])
-        current += mean_current(estimates, likelihood.terms)
+        current = np.zeros(epoch_ends[-1])
         for name, source in inputs.items():
-            current += source.current(estimates[name])[bins]
+            current += source.current(estimates[name])
+        likelihood.restarted(current, estimates, restart)
         scalars = float(decay), float(noise), float(estimates["v_reset"])
-        return Passage(
-            gain * current, *scalars, likelihood.continuous, likelihood.dead * follows_spike
-        )
+        return Passage(gain * current[bins], *scalars, likelihood.continuous, held)
 
     passages = [follow(estimates) for estimates in averaging_draws(fit, posterior)]
     edges = np.linspace(np.median([each.floor() for each in passages]), 1, _LEVELS + 1)
