@@ -1,7 +1,6 @@
 """The L-NLIF's options: their errors against independent references, and their real scores."""
 
 import os
-import time
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from scipy import stats
 
 import pmnlif as pn
 from benchmarks.tables import table
+from benchmarks.timing import timed
 from pmnlif.inference.mode import climb, holding, laplace
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.models.lnlif.coarse_to_fine import ascend
@@ -27,11 +27,6 @@ from tests.variant_cells import (
 )
 
 DT = 0.001
-
-
-def timed(call):
-    began = time.perf_counter()
-    return call(), time.perf_counter() - began
 
 
 def bridge_errors():

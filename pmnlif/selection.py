@@ -17,6 +17,7 @@ from pmnlif.models.parameters import default_prior
 from pmnlif.models.posterior import Posterior
 from pmnlif.models.search import Search, has_kinks, search
 from pmnlif.priors.catalogue import Flat, Prior
+from pmnlif.threads import using
 from pmnlif.validation import one_of, real_array, whole_number
 
 _DEFAULT_SCALES = np.geomspace(1e-3, 10, 13)
@@ -54,13 +55,14 @@ def select_prior(
     method: Literal["cv", "evidence"] = "cv",
     scales: ArrayLike | None = None,
     folds: int = 5,
+    cores: int | None = None,
     progressbar: bool = True,
 ) -> Selection:
     """Choose the `scale` of the model's prior on the filter `name`.
 
     Parameters
     ----------
-    model, recording, unit, progressbar
+    model, recording, unit, cores, progressbar
         As in `model.fit`. The prior must be from `pn.priors`, or the default.
     method : "cv" or "evidence"
         Cross-validation on `folds` blocks of time with equal numbers of intervals, or the Laplace
@@ -87,7 +89,10 @@ def select_prior(
         for s in candidates.tolist()
     ]
     rows, filters, near = [], [], None
-    with progress("Choosing a prior", show=progressbar, unit="scales", total=len(models)) as bar:
+    with (
+        using(cores),
+        progress("Choosing a prior", show=progressbar, unit="scales", total=len(models)) as bar,
+    ):
         for candidate in models:
             posterior = candidate._with_priors(terms, base.likelihood)
             # Every scale profiles g afresh, since the best mode may change along the path.
@@ -101,7 +106,8 @@ def select_prior(
     path = pd.DataFrame(rows, pd.Index(candidates, name="scale"), ["score", "se", "converged"])
     best, dims = _best(path), terms[name].dims[name]
     coords = {"scale": candidates, **{dim: terms[name].coords[dim] for dim in dims}}
-    fit = models[best]._fit(models[best]._with_priors(terms, base.likelihood), progressbar)
+    with using(cores):
+        fit = models[best]._fit(models[best]._with_priors(terms, base.likelihood), progressbar)
     by_scale = xr.DataArray(np.array(filters), coords, ("scale", *dims), name)
     return Selection(float(candidates[best]), fit, path, by_scale)
 

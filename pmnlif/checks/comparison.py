@@ -12,6 +12,7 @@ from pmnlif.checks.statistics import Windows
 from pmnlif.data.arrays import is_repeated
 from pmnlif.data.recording import Recording
 from pmnlif.models.draws import RandomSeed
+from pmnlif.models.ensemble import warn_of_unconverged
 from pmnlif.models.fit import Fit
 from pmnlif.validation import positive_number
 
@@ -107,6 +108,7 @@ def compare(
         name: fit.log_likelihood(recording, posterior=draws.get(name)) for name, fit in fits.items()
     }
     _check_comparable(scored)
+    warn_of_unconverged({name: fit for name, fit in fits.items() if name not in draws})
 
     best = max(scored, key=lambda name: scored[name].sum().item())
     likelihood = fits[best]._likelihood(recording)

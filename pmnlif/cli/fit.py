@@ -20,7 +20,7 @@ from pmnlif.storage.writing import write_csv
 _CONNECT_SECONDS = 10
 _OWNERS = {
     **dict.fromkeys(("link", "likelihood"), ("glm", "ifglm")),
-    **dict.fromkeys(("threshold", "refractory", "noise", "membrane"), ("lnlif",)),
+    **dict.fromkeys(("threshold", "refractory", "noise", "membrane", "points"), ("lnlif",)),
 }
 
 

@@ -178,6 +178,7 @@ def _add_fit(add: Any) -> None:
         "membrane": ("leaky", "resonant"),
     }.items():
         add(f"--{flag}", choices=choices, help=f"of an L-NLIF (default: {choices[0]})")
+    add("--points", type=int, metavar="N", help="for correlated noise or resonance (default: 256)")
     add("--refractory", type=float, metavar="SECONDS", help="an L-NLIF's shortest interval")
     add(
         "--start",

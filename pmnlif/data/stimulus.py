@@ -57,7 +57,14 @@ class Stimulus:
 
 def frame_at(frame_times: np.ndarray, times: np.ndarray, dt: float) -> np.ndarray:
     """Return the index of the frame that shows at each time."""
-    return np.maximum(np.searchsorted(frame_times, times + TIME_TOLERANCE * dt) - 1, 0)
+    times = times + TIME_TOLERANCE * dt
+    if (
+        times.shape == frame_times.shape
+        and np.all(frame_times < times)
+        and np.all(times[:-1] <= frame_times[1:])
+    ):
+        return np.arange(times.size)  # a frame for each, found without a search
+    return np.maximum(np.searchsorted(frame_times, times) - 1, 0)
 
 
 def read_stimuli(

@@ -15,8 +15,9 @@ from pmnlif.decoding.posterior import StimulusPosterior
 from pmnlif.decoding.stimulus_priors import Autoregressive, StimulusPrior
 from pmnlif.inference.banded import check_band
 from pmnlif.messages import FitWarning, progress, warn
-from pmnlif.models.ensemble import Fits, read_fits
+from pmnlif.models.ensemble import Fits, read_fits, warn_of_unconverged
 from pmnlif.models.fit import Fit
+from pmnlif.threads import using
 
 _LEAD = 10  # filter lengths and time constants, after which a cell has forgotten its past
 
@@ -29,6 +30,7 @@ def decode(
     stimulus: str | None = None,
     repeated: bool | None = None,
     start: Literal["reset", "first_spike"] = "reset",
+    cores: int | None = None,
     progressbar: bool = True,
 ) -> Decoded:
     """Return the MAP stimulus behind a recording's spikes, with its Laplace approximation.
@@ -50,11 +52,15 @@ def decode(
     start : "reset" or "first_spike"
         Whether each epoch begins as if just after a reset, so that all its spikes and silences
         count, or a cell is heard only from its first spike on. The fits' own `start` is not used.
+    cores : int, optional
+        The number of threads that share an L-NLIF's intervals. The default is one for each core.
     """
-    problem, labels = _pose(read_fits(fits), recording, prior, stimulus, repeated, start)
-    with progress("Decoding", show=progressbar, unit="Newton steps") as bar:
+    cells = read_fits(fits)
+    with using(cores), progress("Decoding", show=progressbar, unit="Newton steps") as bar:
+        problem, labels = _pose(cells, recording, prior, stimulus, repeated, start)
         solution = problem.solve(bar.update)
         variances = solution.factor.variances().reshape(problem.layout.frames.values.shape)
+    warn_of_unconverged({fit.unit: fit for fit in cells})
     for note in solution.notes:
         warn(note, FitWarning)
     return Decoded(

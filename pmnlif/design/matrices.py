@@ -10,9 +10,13 @@ from pmnlif.data.recording import Recording
 from pmnlif.design.basis import Basis
 from pmnlif.design.stimulus_term import StimulusTerm
 from pmnlif.design.term import Input, Term
+from pmnlif.kernels.products import weighted_products
+from pmnlif.threads import in_order, lent_to_blas
 
 _CHUNK_ENTRIES = 6_000_000
-_MOST_CHUNK_BINS = 16_384
+_MOST_CHUNK_BINS = 12_008  # no power of two, at which rows would compete for the cache
+_FEW_ROWS = 100
+_MOST_COPIED = 1000  # variables, up to which each chunk has a matrix of its own
 _PANEL = 512  # rows of the Gram matrix updated at once, to keep temporary arrays small
 
 
@@ -47,13 +51,15 @@ def design_matrix(recording: Recording, basis: Basis, *, stimulus: str | None = 
     return centred + np.outer(waveforms.sum(axis=0), mean).ravel()
 
 
-def gram(inputs: Sequence[tuple[Term, Input]], weights: np.ndarray) -> np.ndarray:
+def gram(inputs: Sequence[tuple[Term, Input]], weights: np.ndarray, every: int = 1) -> np.ndarray:
     """Return `X.T @ diag(weights) @ X`, where `X` has each term's columns and then a constant.
 
-    Products of a stimulus with itself are taken by frame, not by bin.
+    Products of a stimulus with itself are taken by frame, not by bin. With `every` above 1,
+    the result is an estimate from that share of the runs of bins.
     """
     edges = np.cumsum([0, *(np.prod(term.weight_shape) for term, _ in inputs), 1])
-    result = np.zeros((edges[-1], edges[-1]))
+    shape = (edges[-1], edges[-1])
+    result = np.zeros(shape)
     # A bin costs a stimulus's rows only where it begins a new frame.
     entries_a_bin = 1.0
     for term, source in inputs:
@@ -63,15 +69,27 @@ def gram(inputs: Sequence[tuple[Term, Input]], weights: np.ndarray) -> np.ndarra
         entries_a_bin += max(len(rows), lagged) * rows.shape[1] / probed
     chunk = int(np.clip(_CHUNK_ENTRIES / entries_a_bin, 1, _MOST_CHUNK_BINS))
 
-    for start in range(0, weights.size, chunk):
+    def add_chunk(start: int, total: np.ndarray) -> np.ndarray:
         stop = min(start + chunk, weights.size)
         blocks = [
             *(source.rows(start, stop) for _, source in inputs),
             (np.ones((1, stop - start)), None),
         ]
         for i, j in combinations_with_replacement(range(len(blocks)), 2):
-            target = result[edges[i] : edges[i + 1], edges[j] : edges[j + 1]]
+            target = total[edges[i] : edges[i + 1], edges[j] : edges[j + 1]]
             _add_products(target, blocks[i], blocks[j], weights[start:stop])
+        return total
+
+    starts = range(0, weights.size, chunk * every)
+    if every > 1:
+        weights = weights * (weights.size / sum(min(chunk, weights.size - at) for at in starts))
+    if edges[-1] <= _MOST_COPIED:
+        for part in in_order(lambda start: add_chunk(start, np.zeros(shape)), starts):
+            result += part
+    else:
+        with lent_to_blas():
+            for start in starts:
+                add_chunk(start, result)
     for first in range(0, edges[-1], _PANEL):
         panel, later = slice(first, first + _PANEL), slice(first + _PANEL, None)
         result[later, panel] = result[panel, later].T
@@ -85,7 +103,10 @@ type _Rows = tuple[np.ndarray, np.ndarray | None]
 def _add_products(target: np.ndarray, left: _Rows, right: _Rows, weights: np.ndarray) -> None:
     """Add the weighted products of two blocks of rows. Of a block with itself, the upper half."""
     (rows, column), (other_rows, other_column) = left, right
-    if left is right:
+    few = max(len(rows), len(other_rows)) <= _FEW_ROWS
+    if few and column is None and other_column is None:
+        target += weighted_products(rows, other_rows, weights, left is right)
+    elif left is right:
         by_column = weights if column is None else np.bincount(column, weights)
         for first in range(0, len(rows), _PANEL):
             panel = slice(first, first + _PANEL)

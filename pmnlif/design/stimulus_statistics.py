@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pmnlif.data.arrays import Frames
 
@@ -38,8 +39,11 @@ class StimulusStatistics:
         starts = starts[np.linspace(0, starts.size - 1, min(starts.size, _MOST_RUNS)).astype(int)]
 
         products = np.zeros(((lags + 1) * channels,) * 2)
+        windows = sliding_window_view(values, (lags + 1, channels))[:, 0]
         for some in np.array_split(starts, starts.size // _CHUNK + 1):
-            runs = (values[some[:, None] + np.arange(lags + 1)] - mean.ravel()) / sd.ravel()
-            products += runs.reshape(some.size, -1).T @ runs.reshape(some.size, -1)
+            runs = windows[some].reshape(some.size, -1)
+            runs -= np.tile(mean.ravel(), lags + 1)
+            runs /= np.tile(sd.ravel(), lags + 1)
+            products += runs.T @ runs
         scale = np.sqrt(np.maximum(products.diagonal(), 1e-300))
         return cls(*extremes, products / scale / scale[:, None], n_runs)

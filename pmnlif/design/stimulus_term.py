@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from pmnlif.data.arrays import Frames, ages, stimulus_frames
@@ -78,25 +80,35 @@ class Signal:
         centred -= np.reshape(mean, (-1, 1))
         return cls(centred, lengths, frames.of_bin, ages(lengths))
 
-    def lagged(self, first: int, stop: int, n_lags: int) -> np.ndarray:
-        """Return a run of frames at every lag, with shape `(lags, channels, frames)`."""
-        result = np.zeros((n_lags, len(self.centred), stop - first))
+    def lagged(self, first: int, stop: int, n_lags: int, sd: ArrayLike = 1.0) -> np.ndarray:
+        """Return a run of frames over `sd` at every lag, with shape `(lags, channels, frames)`."""
+        earliest, count = max(first - n_lags + 1, 0), stop - first
+        padded = np.zeros((len(self.centred), count + n_lags - 1))
+        padded[:, earliest - stop :] = self.centred[:, earliest:stop] / np.reshape(sd, (-1, 1))
+        result = sliding_window_view(padded, count, axis=1)[:, ::-1].swapaxes(0, 1).copy()
         young = np.flatnonzero(self.age[first:stop] < n_lags)
-        for lag in range(min(n_lags, stop)):
-            skip = max(lag - first, 0)
-            result[lag, :, skip:] = self.centred[:, first + skip - lag : stop - lag]
-            result[lag][:, young[self.age[first + young] < lag]] = 0.0
+        result[:, :, young] *= np.arange(n_lags)[:, None, None] <= self.age[first + young]
         return result
 
     def span(self, start: int, stop: int) -> tuple[int, int, np.ndarray | None]:
         """Return the run of frames behind a run of bins, and each bin's place in it."""
         frames = self.frame_of_bin[start:stop]
-        one_each = np.all(np.diff(frames) == 1)
+        one_each = self._a_frame_a_bin or np.all(np.diff(frames) == 1)
         return frames[0], frames[-1] + 1, None if one_each else frames - frames[0]
 
     def by_frame(self, by_bin: np.ndarray) -> np.ndarray:
         """Add up values over each frame's bins."""
+        if self._a_frame_a_bin:
+            return by_bin
         return np.bincount(self.frame_of_bin, by_bin, minlength=self.age.size)
+
+    def by_bin(self, by_frame: np.ndarray) -> np.ndarray:
+        """Give each bin its frame's value."""
+        return by_frame if self._a_frame_a_bin else by_frame[self.frame_of_bin]
+
+    @cached_property
+    def _a_frame_a_bin(self) -> bool:
+        return np.array_equal(self.frame_of_bin, np.arange(self.age.size))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,11 +136,11 @@ class StimulusInput:
         """Return the current in each bin, for a filter."""
         taps, signal = np.array(taps, order="C").reshape(len(taps), -1), self.signal
         if taps.shape[1] < _MANY_CHANNELS:
-            return filter_frames(taps, signal.centred, signal.lengths)[signal.frame_of_bin]
+            return signal.by_bin(filter_frames(taps, signal.centred, signal.lengths))
         by_frame = np.zeros(signal.age.size)
         for lag, row in enumerate((taps @ signal.centred)[: by_frame.size]):
             by_frame[lag:] += row[: row.size - lag] * (signal.age[lag:] >= lag)
-        return by_frame[signal.frame_of_bin]
+        return signal.by_bin(by_frame)
 
     def pullback(self, d_current: np.ndarray) -> np.ndarray:
         """Apply the adjoint of `current`."""
@@ -146,8 +158,7 @@ class StimulusInput:
     def rows(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Return each weight's current in a run of bins, as `Input` describes."""
         (first, last, column), waveforms = self.signal.span(start, stop), self.term.waveforms
-        rows = self.signal.lagged(first, last, len(waveforms))
+        rows = self.signal.lagged(first, last, len(waveforms), self.term.sd)
         if not np.array_equal(waveforms, np.eye(waveforms.shape[1])):
             rows = np.tensordot(waveforms, rows, axes=(0, 0))
-        rows /= np.reshape(self.term.sd, (-1, 1))
         return rows.reshape(-1, last - first), column

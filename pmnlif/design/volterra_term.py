@@ -97,4 +97,5 @@ class VolterraInput:
         projections = term.factors.T @ self.signal.lagged(first, last, term.shape[0])[:, 0]
         left, right = np.triu_indices(len(projections))
         means = term.project(np.broadcast_to(term.mean, term.shape))
-        return projections[left] * projections[right] / term.sd - means[:, None], column
+        products = projections[left] * projections[right] / term.sd - means[:, None]
+        return np.ascontiguousarray(products), column

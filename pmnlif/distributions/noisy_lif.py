@@ -13,7 +13,7 @@ from pmnlif.distributions.noisy_lif_rvs import (
     ResonantLIFRV,
 )
 from pmnlif.distributions.trains import TrainDistribution, read_setting, real
-from pmnlif.kernels.methods import choose_method, kernel_points, refractory_bins
+from pmnlif.kernels.methods import check_second, choose_method, kernel_points, refractory_bins
 from pmnlif.ops.base import Tensor
 
 
@@ -126,7 +126,7 @@ class NoisyLIF(TrainDistribution):
             method, threshold, correlated=tau_noise is not None, resonant=resonant, subset=subset
         )
         name, value = ("frequency", frequency) if resonant else ("tau_noise", tau_noise)
-        if isinstance(second := as_tensor(name, value, 0), Constant) and second.data <= 0:
-            raise ValueError(f"{name} must be above 0. For the plain model, leave it out.")
+        if isinstance(second := as_tensor(name, value, 0), Constant):
+            check_second(name, float(second.data), dt)
         own += [pt.as_tensor(kernel_points(chosen, points)), second.astype("float64")]
         return (_ResonantLIF if resonant else _CorrelatedLIF).dist([*setting, *own], **kwargs)

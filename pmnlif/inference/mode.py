@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from pmnlif.threads import in_order
+
 type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Returns the value and the gradient. The value is `-inf` where the density is undefined."""
 
@@ -50,6 +52,11 @@ def holding(density: LogDensity, positions: ArrayLike, values: ArrayLike) -> Log
     return conditional
 
 
+def gradients(density: LogDensity, points: np.ndarray) -> np.ndarray:
+    """Return the gradient at each row. Each core takes whole points, which leaves none idle."""
+    return np.array(list(in_order(lambda point: density(point)[1], points)))
+
+
 def _whiten(root: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, bool]:
     """Return a root of the inverse curvature, and whether the curvature is that of a maximum.
 
@@ -68,9 +75,8 @@ def measure_root(density: LogDensity, x: np.ndarray, guess: np.ndarray | None = 
     if not x.size:
         return np.empty((0, 0))
     root = np.diag(0.01 * np.maximum(1.0, np.abs(x))) if guess is None else guess
-    gradient = density(x)[1]
-    slopes = [density(x + step)[1] - gradient for step in _DIFFERENCE_STEP * root.T]
-    return _whiten(root, np.column_stack(slopes) / _DIFFERENCE_STEP)[0]
+    slopes = gradients(density, x + _DIFFERENCE_STEP * root.T) - density(x)[1]
+    return _whiten(root, slopes.T / _DIFFERENCE_STEP)[0]
 
 
 def _quasi_newton(density: LogDensity, x: np.ndarray, root: np.ndarray, tolerance: float) -> Mode:
@@ -129,7 +135,7 @@ def laplace(density: LogDensity, near: Mode) -> Mode:
         x = _quasi_newton(density, mode.x, mode.root, _CONVERGED / 10).x
         value, gradient = density(x)
         steps = _DIFFERENCE_STEP * mode.root.T
-        slopes = np.column_stack([density(x + step)[1] - density(x - step)[1] for step in steps])
+        slopes = (gradients(density, x + steps) - gradients(density, x - steps)).T
         root, is_maximum = _whiten(mode.root, slopes / (2 * _DIFFERENCE_STEP))
         converged = is_maximum and bool(np.linalg.norm(gradient @ root) < _CONVERGED)
         mode = Mode(x, value, root, converged)

@@ -17,6 +17,7 @@ _MOST_STEPS = 100
 _MOST_SPLIT_STEPS = 20_000
 _FINISHED = 1e-6  # length of a step in standard deviations; it is still taken
 _STALLED = 1e-9
+_NEAR = 1.0
 _CONVERGED = 1e-3
 
 
@@ -36,6 +37,7 @@ class Maximum(NamedTuple):
     x: np.ndarray
     value: float
     converged: bool
+    curvature: np.ndarray | LinearOperator  # before the last step
 
 
 def newton(
@@ -43,8 +45,12 @@ def newton(
     curvature: Curvature,
     x: np.ndarray,
     penalties: Sequence[tuple[slice, Convex]] = (),
+    rough: Curvature | None = None,
 ) -> Maximum:
-    """Maximise `density` less the `penalties` on parts of `x`, with a backtracking line search."""
+    """Maximise `density` less the `penalties` on parts of `x`, with a backtracking line search.
+
+    A cheaper, `rough` curvature is used for as long as its steps are long and make good progress.
+    """
 
     def penalty(x: np.ndarray) -> float:
         return sum(each(x[part]) for part, each in penalties)
@@ -52,7 +58,7 @@ def newton(
     value, gradient = density(x)
     value, length = value - penalty(x), np.inf
     for _ in range(_MOST_STEPS):
-        hessian = curvature(x)
+        hessian, before = (rough or curvature)(x), length
         if isinstance(hessian, LinearOperator):
             target = x + cg(hessian, gradient, rtol=1e-2, maxiter=500)[0]
         elif penalties:
@@ -72,10 +78,12 @@ def newton(
                 x, value, gradient = trial, trial_value, trial_gradient
                 break
         else:
+            share = 0.0
+        if rough:
+            rough = rough if _NEAR < length < 2 * before and share > 0.1 else None
+        elif not length > _FINISHED or share * length < _STALLED:
             break
-        if not length > _FINISHED or share * length < _STALLED:
-            break
-    return Maximum(x, value, bool(length < _CONVERGED and np.isfinite(value)))
+    return Maximum(x, value, bool(length < _CONVERGED and np.isfinite(value)), hessian)
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:

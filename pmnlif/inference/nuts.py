@@ -11,6 +11,7 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from pmnlif.messages import FitWarning, progress, warn
+from pmnlif.threads import count_cores
 from pmnlif.validation import whole_number
 
 _WORST_R_HAT = 1.01
@@ -85,7 +86,7 @@ def sample_nuts(
             draws=options.draws,
             tune=options.tune,
             chains=options.chains,
-            cores=options.cores,
+            cores=min(count_cores(options.cores), options.chains),
             seed=int(rng.integers(2**63)),
             target_accept=options.target_accept,
             save_warmup=False,

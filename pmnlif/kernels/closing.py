@@ -8,13 +8,7 @@ from pmnlif.kernels.lanes import Vector, full, load, store, total, where_less
 from pmnlif.kernels.quadrature import BLOCK
 from pmnlif.kernels.special import NORMAL_PEAK, exp, scaled_normal_tail
 from pmnlif.kernels.transitions import deviations, heights
-from pmnlif.kernels.workspace import Workspace, keep_moments
-
-
-@inlined
-def _normalise_future(work: Workspace, count: int, probability: float) -> None:
-    for first in range(0, count, BLOCK):
-        store(work.future, first, load(work.future, first, BLOCK) * (1.0 / probability))
+from pmnlif.kernels.workspace import Outgoing, Workspace, normalise_future, posterior_moments
 
 
 @inlined
@@ -36,10 +30,11 @@ def close_binned(
     slope: np.ndarray,
     jumps: Jumps,
     work: Workspace,
-) -> tuple[float, float]:
+) -> tuple[float, Outgoing, float, float]:
     """Integrate the last bin in closed form, and start the backward pass.
 
-    Returns the probability, and this step's share of the derivative in the decay.
+    Returns the probability, the last stage's moments, and this step's share of the derivatives
+    in the decay and the origin.
     """
     end, source, path, grid = margin.size - 1, work.stages[last], work.path, work.grid
     gap = end - source.bin
@@ -56,21 +51,23 @@ def close_binned(
         edge_z += here * density * z
         edge_bound += here * density * (mean - force)
     probability = total(chance)
-    _normalise_future(work, source.count, probability)
+    normalise_future(work, source.count, probability)
 
     slope[end] = side * total(edge) / probability
-    if work.moments.size:
-        z_step, step_step = (
-            side * total(edge_z) / probability,
-            1.0 - total(edge_bound) / probability,
-        )
-        keep_moments(mass, last, work, sd * sd * slope[end], sd * sd * z_step, sd * sd * step_step)
+    (of_z, z_z), z_slope = posterior_moments(mass, source, work), side * total(edge_z) / probability
+    stretch = carry * (
+        z_slope + source.height * slope[end] - path.force[end] * (of_z + source.height)
+    )
+    bend, variance = 1.0 - total(edge_bound) / probability, sd * sd
+    outgoing = Outgoing(
+        of_z, z_z, variance * slope[end], variance * z_slope, variance * bend, stretch
+    )
     d_decay = -0.5 * total(edge_bound) / (probability * sd * sd) * jumps.d_variance[gap]
     if source.bin >= 0:
         slope[source.bin] = -carry * slope[end]
         d_carry = slope[end] * (source.height - margin[source.bin])
-        d_decay += (d_carry + side * total(edge_z) / probability) * jumps.d_carry[gap]
-    return probability, d_decay
+        d_decay += (d_carry + z_slope) * jumps.d_carry[gap]
+    return probability, outgoing, d_decay, 0.0
 
 
 @inlined
@@ -88,8 +85,8 @@ def close_continuous(
     slope: np.ndarray,
     jumps: Jumps,
     work: Workspace,
-) -> tuple[float, float, float]:
-    """As `close_binned`, and also return the share of the derivative in the reset's `y`.
+) -> tuple[float, Outgoing, float, float]:
+    """As `close_binned`, for a continuous threshold.
 
     A path crosses if it ends above threshold, or if it returns, as often as its mirror image
     ends above. The last stage is the bin before.
@@ -114,15 +111,16 @@ def close_continuous(
         push_z += by_retreat * z
         bend += decay * y * (here * density - 2.0 * by_retreat)
     probability = total(chance)
-    _normalise_future(work, source.count, probability)
+    normalise_future(work, source.count, probability)
 
     factor = 2.0 * side / probability
     slope[end] = factor * total(push)
-    if work.moments.size:
-        step_step = 1.0 + factor * total(bend)
-        keep_moments(mass, last, work, slope[end], factor * total(push_z), step_step)
+    of_z, z_z = posterior_moments(mass, source, work)
+    stretch = decay * (factor * total(pull_y) - kick * (of_z + source.height + source.floor))
+    r_r = 1.0 + factor * total(bend)
+    outgoing = Outgoing(of_z, z_z, slope[end], factor * total(push_z), r_r, stretch)
     if end:
         slope[end - 1] = -decay * slope[end]
-        return probability, factor * total(pull_y) - margin[end - 1] * slope[end], 0.0
+        return probability, outgoing, factor * total(pull_y) - margin[end - 1] * slope[end], 0.0
     d_start = factor * total(pull) - slope[end]
-    return probability, source.floor * d_start, decay * d_start
+    return probability, outgoing, source.floor * d_start, decay * d_start

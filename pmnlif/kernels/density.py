@@ -7,6 +7,7 @@ path touches threshold. It is of order one however improbable the interval.
 
 import numpy as np
 
+from pmnlif.kernels.backward import add_gradient, open_end, step_back
 from pmnlif.kernels.chain import Jumps
 from pmnlif.kernels.closing import close_binned, close_continuous, last_retreat
 from pmnlif.kernels.jit import helper, inlined
@@ -15,88 +16,47 @@ from pmnlif.kernels.likeliest_path import find_path
 from pmnlif.kernels.quadrature import BLOCK, aligned_empty
 from pmnlif.kernels.special import exp
 from pmnlif.kernels.stages import plan_stages
-from pmnlif.kernels.transitions import arriving, departing, deviations
-from pmnlif.kernels.workspace import Workspace, keep_moments
+from pmnlif.kernels.tabulated import step_forward
+from pmnlif.kernels.transitions import arriving
+from pmnlif.kernels.workspace import Workspace
+
+_STRETCH = 8  # memories of the chain that one backward pass covers
 
 
 @inlined
 def _evolve(
-    mass: np.ndarray, factor: np.ndarray, last: int, jumps: Jumps, work: Workspace
+    mass: np.ndarray, factor: np.ndarray, reached: int, last: int, jumps: Jumps, work: Workspace
 ) -> float:
-    """Carry the mass through every stage, and return the logarithm of what survives."""
-    store(mass, 0, full(0.0, BLOCK))
-    mass[0], log_mass, grid = 1.0, 0.0, work.grid
-    for index in range(1, last + 1):
+    """Carry the mass on to stage `last`, and return the logarithm of what it was divided by."""
+    log_mass, grid = 0.0, work.grid
+    for index in range(reached + 1, last + 1):
         source, stage = work.stages[index - 1], work.stages[index]
         # The table's factors for the steps in and out join the path's force in one exponential.
         outgoing = jumps.carry[1] * work.stages[index + 1].shift
         tilt = stage.shift - outgoing - work.path.force[stage.bin]
         width = stage.scale / jumps.sd[stage.bin - source.bin]
-        sums = full(0.0, BLOCK)
+        start, scale = stage.start, tilt * stage.scale
+        base = 0.5 * stage.shift * stage.shift - tilt * stage.height
         for first in range(0, stage.count, BLOCK):
-            exponent = tilt * deviations(grid, stage, first) + 0.5 * stage.shift * stage.shift
-            own = exp(exponent) * load(grid.weight, first, BLOCK) * width
-            arrived = own * arriving(mass, source, stage, first, jumps, grid)
-            store(factor, stage.start + first, own)
-            store(mass, stage.start + first, arrived)
-            sums += arrived
-        work.norm[index] = 1.0 / total(sums)
-        log_mass -= np.log(work.norm[index])
-        for at in range(stage.start, stage.start + stage.count, BLOCK):
-            store(mass, at, load(mass, at, BLOCK) * work.norm[index])
+            own = exp(scale * load(grid.node, first, BLOCK) + base)
+            store(factor, start + first, own * (width * load(grid.weight, first, BLOCK)))
+        if stage.tabulated:
+            sums = step_forward(mass, factor, source, stage, jumps.carry[1], grid)
+        else:
+            sums = full(0.0, BLOCK)
+            for first in range(0, stage.count, BLOCK):
+                arrived = arriving(mass, source, stage, first, jumps, grid)
+                arrived *= load(factor, start + first, BLOCK)
+                store(mass, start + first, arrived)
+                sums += arrived
+        # Seldom, so that the next step need not wait for this sum.
+        if not 1e-30 < total(sums) < 1e30:
+            norm = 1.0 / total(sums)
+            log_mass -= np.log(norm)
+            for at in range(start, start + stage.count, BLOCK):
+                store(mass, at, load(mass, at, BLOCK) * norm)
+                store(factor, at, load(factor, at, BLOCK) * norm)
     return log_mass
-
-
-@inlined
-def _step_back(
-    mass: np.ndarray,
-    factor: np.ndarray,
-    index: int,
-    margin: np.ndarray,
-    slope: np.ndarray,
-    jumps: Jumps,
-    work: Workspace,
-) -> tuple[float, float]:
-    """Undo the step into one stage; return its share of the derivatives in decay and origin."""
-    source, stage, grid = work.stages[index - 1], work.stages[index], work.grid
-    for first in range(0, stage.count, BLOCK):
-        own = load(factor, stage.start + first, BLOCK) * work.norm[index]
-        message = own * load(work.future, first, BLOCK)
-        store(work.message, first, message)
-        store(work.moment, first, message * deviations(grid, stage, first))
-
-    # Posterior expectations of the source's deviation and of the step's residual.
-    of_z = of_residual = of_both = of_square = z_square = full(0.0, BLOCK)
-    for first in range(0, source.count, BLOCK):
-        plain, linear, square = departing(
-            work.message, work.moment, source, stage, first, jumps, grid
-        )
-        store(work.future, first, plain)
-        z, here = deviations(grid, source, first), load(mass, source.start + first, BLOCK)
-        of_z += here * plain * z
-        of_residual += here * linear
-        of_both += here * linear * z
-        of_square += here * square
-        z_square += here * square * z
-
-    if work.moments.size:
-        keep_moments(mass, index - 1, work, total(of_residual), total(of_both), total(of_square))
-    gap = stage.bin - source.bin
-    kick, precision = work.path.kick[stage.bin], 1.0 / jumps.variance[gap]
-    extra_kick = total(of_residual) * precision
-    slope[stage.bin] += kick + extra_kick
-    d_decay = d_origin = 0.0
-    if stage.bridged:
-        d_decay = total(z_square + (source.height + source.floor) * of_square)
-        d_origin = jumps.carry[1] * total(of_square) if source.bin < 0 else 0.0
-    elif gap > 1:
-        spread = (total(of_square) * precision - 1.0) * precision
-        d_decay += 0.5 * (kick * (kick + 2.0 * extra_kick) + spread) * jumps.d_variance[gap]
-    if source.bin >= 0:
-        slope[source.bin] = -jumps.carry[gap] * (kick + extra_kick)
-        d_carry = (kick + extra_kick) * (source.height + source.floor - margin[source.bin])
-        d_decay += (d_carry + total(kick * of_z + precision * of_both)) * jumps.d_carry[gap]
-    return d_decay, d_origin
 
 
 @helper
@@ -114,21 +74,41 @@ def density_interval(
 
     Also returns its derivatives in the decay and the origin, at a fixed margin. Its gradient in
     the margin goes into `slope`, which must hold zeros.
+
+    What lies beyond the chain's memory does not move the gradient. So a long interval is taken a
+    stretch at a time, and each backward pass starts one memory past its stretch.
     """
     continuous, free_kick = work.grid.continuous, 0.0
     if continuous and spiked:
         free_kick = -2.0 * max(last_retreat(margin, origin, jumps.carry[1]), 0.0)
     cost = find_path(work.path, margin, watched, spiked, free_kick, jumps)
-    last = plan_stages(work.stages, work.path, watched, origin, jumps, work.grid)
-    size = work.stages[last].start + work.stages[last].count
-    mass, factor = aligned_empty(size), aligned_empty(size)
-    log_mass, d_origin = _evolve(mass, factor, last, jumps, work), 0.0
-    if continuous:
-        chance, d_decay, d_origin = close_continuous(mass, last, margin, spiked, slope, jumps, work)
-    else:
-        chance, d_decay = close_binned(mass, last, margin, spiked, slope, jumps, work)
-    if gradient:
-        for index in range(last, 0, -1):
-            in_decay, in_origin = _step_back(mass, factor, index, margin, slope, jumps, work)
+    span = (_STRETCH + 1) * work.memory
+    ring = (span + 2) * work.grid.node.size
+    last, room = plan_stages(work.stages, work.path, watched, origin, ring, jumps, work.grid)
+    mass, factor = aligned_empty(room), aligned_empty(room)
+    store(mass, 0, full(0.0, BLOCK))
+    mass[0], logp, d_decay, d_origin, done, reached = 1.0, -cost, 0.0, 0.0, 0, 0
+    while True:
+        horizon = min(done + span, last) if gradient else last
+        logp += _evolve(mass, factor, reached, horizon, jumps, work)
+        if horizon < last:
+            means, settled = open_end(mass, horizon, jumps.carry[1], work), horizon - work.memory
+        else:
+            closing = (mass, last, margin, spiked, slope, jumps, work)
+            chance, means, in_decay, in_origin = (
+                close_continuous(*closing) if continuous else close_binned(*closing)
+            )
+            logp, settled = logp + np.log(chance), last
             d_decay, d_origin = d_decay + in_decay, d_origin + in_origin
-    return log_mass + np.log(chance) - cost, d_decay, d_origin
+        for index in range(horizon, done - 1 if gradient else horizon, -1):
+            if work.moments.size and index <= settled:
+                for column in range(len(means)):
+                    work.moments[index, column] = means[column]
+            if index > done:
+                means, bridge, y_bridge = step_back(mass, factor, index, means, jumps, work)
+                if index <= settled:
+                    d_decay += y_bridge + add_gradient(index, means, margin, slope, jumps, work)
+                    d_origin += jumps.carry[1] * bridge if index == 1 else 0.0
+        if horizon == last:
+            return logp, d_decay, d_origin
+        done, reached = settled, horizon

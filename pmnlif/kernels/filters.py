@@ -6,8 +6,10 @@
 import numba
 import numpy as np
 
-from pmnlif.kernels.jit import helper, kernel
+from pmnlif.kernels.jit import helper, kernel, wrapper
+from pmnlif.kernels.lanes import load, store
 
+_WIDE = 64  # samples that stay in registers while every lag visits them
 _CHUNK = 1024  # samples that stay in cache while every lag visits them
 
 
@@ -36,24 +38,37 @@ def add_scaled(target: np.ndarray, source: np.ndarray, factor: float) -> None:
         target[index] += factor * source[index]
 
 
-@kernel
+@wrapper
 def filter_frames(taps: np.ndarray, frames: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Return `sum of taps[lag, channel] frames[channel, t - lag]`, from lag 0."""
+    output = np.zeros(frames.shape[1])
+    _add_filtered_frames(output, taps, frames, lengths)
+    return output
+
+
+@kernel
+def _add_filtered_frames(
+    output: np.ndarray, taps: np.ndarray, frames: np.ndarray, lengths: np.ndarray
+) -> None:
     check_epochs(lengths, frames.shape[1])
     if taps.shape[1] != frames.shape[0]:
         raise ValueError("the filter and the stimulus must have the same channels")
-    output, stop = np.zeros(frames.shape[1]), 0
+    stop = 0
     for length in lengths:
         start, stop = stop, stop + length
-        for first in range(start, stop, _CHUNK):
-            last = min(first + _CHUNK, stop)
-            for channel in range(frames.shape[0]):
-                for lag in range(taps.shape[0]):
-                    begin = max(first, start + lag)
-                    add_scaled(
-                        output[begin:last], frames[channel, begin - lag :], taps[lag, channel]
-                    )
-    return output
+        early = min(start + len(taps), stop)  # before it, some lags reach out of the epoch
+        late = stop - (stop - early) % _WIDE
+        for channel in range(frames.shape[0]):
+            for first in range(early, late, _WIDE):
+                sums, at = load(output, first, _WIDE), channel * frames.shape[1] + first
+                for lag in range(len(taps)):
+                    sums += taps[lag, channel] * load(frames, at - lag, _WIDE)
+                store(output, first, sums)
+            for lag in range(len(taps)):
+                add_scaled(output[start + lag : early], frames[channel, start:], taps[lag, channel])
+                add_scaled(
+                    output[late:stop], frames[channel, max(late - lag, 0) :], taps[lag, channel]
+                )
 
 
 @kernel
@@ -100,18 +115,27 @@ def feed_back(future: np.ndarray, taps: np.ndarray, count: int, last_only: bool)
     add_scaled(future, taps, 1.0 if last_only else float(count))
 
 
-@kernel
+@wrapper
 def filter_spikes(
     taps: np.ndarray, spikes: np.ndarray, lengths: np.ndarray, last_only: bool
 ) -> np.ndarray:
     """Return `sum of taps[lag - 1] spikes[t - lag]` from lag 1, or the last spike's tap alone."""
+    output = np.zeros(spikes.size)
+    _add_filtered_spikes(output, taps, spikes, lengths, last_only)
+    return output
+
+
+@kernel
+def _add_filtered_spikes(
+    output: np.ndarray, taps: np.ndarray, spikes: np.ndarray, lengths: np.ndarray, last_only: bool
+) -> None:
     check_epochs(lengths, spikes.size)
-    output, stop = np.zeros(spikes.size), 0
+    stop = 0
     for length in lengths:
         start, stop = stop, stop + length
-        for t in np.flatnonzero(spikes[start:stop]):
-            feed_back(output[start + t + 1 : stop], taps, spikes[start + t], last_only)
-    return output
+        for t in range(start, stop):
+            if spikes[np.uint64(t)]:
+                feed_back(output[t + 1 : stop], taps, spikes[t], last_only)
 
 
 @kernel
@@ -125,9 +149,8 @@ def correlate_spikes(
     for length in lengths:
         start, stop = stop, stop + length
         reach = stop
-        for t in np.flatnonzero(spikes[start:stop])[::-1]:
-            count = 1.0 if last_only else float(spikes[start + t])
-            add_scaled(taps, response[start + t + 1 : reach], count)
-            if last_only:
-                reach = start + t + 1
+        for t in range(stop - 1, start - 1, -1):
+            if spikes[np.uint64(t)]:
+                add_scaled(taps, response[t + 1 : reach], 1.0 if last_only else float(spikes[t]))
+                reach = t + 1 if last_only else stop
     return taps

@@ -17,7 +17,7 @@ def _fill_variance(variance: np.ndarray, jumps: Jumps, work: Workspace) -> None:
     index = 0
     while work.stages[index].bin < variance.size - 1:
         first, gap = work.stages[index].bin, work.stages[index + 1].bin - work.stages[index].bin
-        z, z_z, step, z_step, step_step = work.moments[index]
+        z, z_z, step, z_step, step_step, _ = work.moments[index]
         if first >= 0:
             variance[first] = z_z - z * z
         for age in range(1, gap + 1):  # the next stage, if any, overwrites its own bin

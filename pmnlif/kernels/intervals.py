@@ -1,17 +1,22 @@
 """The L-NLIF likelihood of many intervals, laid end to end, by either method."""
 
+from functools import partial
+
 import numpy as np
 
 from pmnlif.kernels.chain import fill_margin, pull_back_margin, tabulate_jumps
 from pmnlif.kernels.density import density_interval
 from pmnlif.kernels.genz import genz_interval
-from pmnlif.kernels.jit import helper, kernel
+from pmnlif.kernels.jit import claim, helper, kernel, wrapper
 from pmnlif.kernels.likeliest_path import empty_path, find_path
 from pmnlif.kernels.reversed_chain import reverse_chain
 from pmnlif.kernels.sobol import DIMENSIONS, sobol_table
 from pmnlif.kernels.workspace import make_workspace
+from pmnlif.threads import on_every_core
 
 type LogpAndGradients = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+_FEWEST_SHARED = 1000  # bins; waking a thread takes as long as a few hundred
 
 
 @helper
@@ -32,7 +37,19 @@ def longest_interval(
     return longest
 
 
-@kernel
+@wrapper
+def empty_results(n_bins: int, n_intervals: int) -> LogpAndGradients:
+    """Allocate what `fill_logp` writes."""
+    by_interval = np.zeros(n_intervals), np.zeros(n_intervals), np.zeros(n_intervals)
+    return (
+        np.full(n_intervals, np.nan),
+        np.zeros(n_bins),
+        by_interval[0],
+        by_interval[1],
+        by_interval[2],
+    )
+
+
 def interval_logp(
     drive: np.ndarray,
     lengths: np.ndarray,
@@ -56,19 +73,48 @@ def interval_logp(
     They mean nothing unless `gradient` is set. Where a parameter is out of range or an input
     is not finite, the log-probability is NaN.
     """
+    results, claimed = empty_results(drive.size, lengths.size), np.zeros(1, np.int64)
+    cell = float(decay), float(noise), float(v_reset), points, continuous, gradient
+    task = partial(fill_logp, results, claimed, drive, lengths, spiked, watched, *cell)
+    if drive.size < _FEWEST_SHARED:
+        task()
+    else:
+        on_every_core(task)
+    return results
+
+
+@kernel
+def fill_logp(
+    results: LogpAndGradients,
+    claimed: np.ndarray,
+    drive: np.ndarray,
+    lengths: np.ndarray,
+    spiked: np.ndarray,
+    watched: np.ndarray,
+    decay: float,
+    noise: float,
+    v_reset: float,
+    points: int,
+    continuous: bool,
+    gradient: bool,
+) -> None:
+    """Do the work of `interval_logp`, for each interval that no other thread has `claimed`."""
     longest = longest_interval(drive, lengths, spiked, watched)
-    logp, d_drive = np.full(lengths.size, np.nan), np.zeros(drive.size)
-    d_decay, d_noise, d_reset = np.zeros(logp.size), np.zeros(logp.size), np.zeros(logp.size)
+    logp, d_drive, d_decay, d_noise, d_reset = results
     if not (0.0 <= decay <= 1.0 and noise > 0.0) or (continuous and not v_reset < 1.0):
-        return logp, d_drive, d_decay, d_noise, d_reset
+        return
 
     jumps, margins = tabulate_jumps(decay, longest), np.empty(longest)
     path, origin = empty_path(longest), (1.0 - v_reset) / noise
     work = make_workspace(jumps, path, 1 if points else longest, continuous, False)
     table = sobol_table(min(longest, DIMENSIONS) if points else 0, points)
-    stop = 0
+    stop, own = 0, claim(claimed)
     for i in range(lengths.size):
         start, stop = stop, stop + lengths[i]
+        if i > own:
+            own = claim(claimed)
+        if i < own:
+            continue
         margin, slope, seen = margins[: lengths[i]], d_drive[start:stop], watched[start:stop]
         if start == stop:
             logp[i] = -np.inf if spiked[i] else 0.0
@@ -87,4 +133,3 @@ def interval_logp(
             d_decay[i] = direct + indirect
             d_noise[i] = in_noise - d_origin * origin / noise
             d_reset[i] = in_reset - d_origin / noise
-    return logp, d_drive, d_decay, d_noise, d_reset

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
+from numba.extending import intrinsic, register_jitable
 
 
 def hash_sources(folder: Path) -> str:
@@ -29,6 +30,14 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def wrapper[F: Callable[..., Any]](function: F) -> F:
+    """Mark a function that allocates for a kernel: plain Python, but compiled inside a graph.
+
+    NumPy asks the system for large pages, which are several times cheaper to touch than numba's.
+    """
+    return cast(F, register_jitable(function))
+
+
 def helper[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only other compiled functions call."""
     return cast(F, numba.njit(**_INTERNAL)(function))
@@ -37,6 +46,19 @@ def helper[F: Callable[..., Any]](function: F) -> F:
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """Compile a piece of an inner loop. It may not allocate, and counts no references."""
     return cast(F, numba.njit(forceinline=True, _nrt=False, **_INTERNAL)(function))
+
+
+@intrinsic
+def claim(_: Any, counter: Any) -> Any:
+    """Return `counter[0]` and add one to it, atomically, so that threads can share out work."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw(
+            "add", address, context.get_constant(counter.dtype, 1), "monotonic"
+        )
+
+    return counter.dtype(counter), generate
 
 
 _INTERNAL: dict[str, Any] = {

@@ -16,6 +16,8 @@ def step_constants(g: Any, sigma: Any, dt: Any, xp: ModuleType = np) -> tuple[An
 
     def mean_decay(x: Any) -> Any:
         small = xp.abs(x) < 1e-4
+        if xp is np and not small.any():
+            return -np.expm1(-x) / x
         safe = xp.where(small, 1.0, x)
         return xp.where(small, 1 - x / 2 + x * x / 6, -xp.expm1(-safe) / safe)
 

@@ -80,6 +80,19 @@ def check_refractory(refractory: object) -> float:
     return float(refractory)
 
 
+def check_second(name: str, value: float, dt: float) -> None:
+    """Raise unless a `tau_noise` or a `frequency`, or its prior's centre, suits the bins."""
+    if name == "tau_noise" and not 0 < value < 1:
+        raise ValueError(
+            f"tau_noise is in seconds, above 0 and under 1, not {value:g}. Give 5 ms as 0.005."
+        )
+    if name == "frequency" and not 0 < value < 0.5 / dt:
+        raise ValueError(
+            f"frequency is in Hz, above 0 and under the {0.5 / dt:g} that bins of {dt:g} s can "
+            f"resolve, not {value:g}. Use a smaller dt for a higher one."
+        )
+
+
 def refractory_bins(refractory: float, dt: float) -> int:
     """Return the period in whole bins. One fewer are dead: no spike can fall in them."""
     return int(check_refractory(refractory) / dt + 1e-6)

@@ -46,11 +46,13 @@ def nodes_up_to(height: float) -> int:
 
 @inlined
 def nodes_between(low: float, high: float, count: int) -> tuple[int, int]:
-    """Return a range of the first `count` nodes that covers `[low, high]`, in half blocks."""
-    # Beyond the crowded nodes, each lies at most 0.8 above its evenly spaced place.
-    first = min((low - 0.8) * (1 / SPACING) + _BELOW_ZERO + 1, count) if low > 0.8 else 0.0
-    stop = min(high * (1 / SPACING) + _BELOW_ZERO + 1, count) if high > 0.0 else 0.0
-    return int(first) & -4, (int(stop) + 3) & -4
+    """Return a range of the first `count` nodes, by fours, that covers `[low, high]` spacings."""
+    # Beyond the crowded nodes, each lies less than a spacing above its evenly spaced place.
+    first = int(min(max(low + _BELOW_ZERO, 0.0), count))
+    stop = int(min(max(high + (_BELOW_ZERO + 1), BLOCK), count))
+    size = (stop - (first if first > _BELOW_ZERO else 0) + 3) & -4
+    stop = max(stop, size)
+    return stop - size, stop
 
 
 @helper

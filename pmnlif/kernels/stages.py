@@ -19,6 +19,7 @@ _STEEPEST = 5.0
 _STEEP_HEIGHT = 30.0 / _STEEPEST
 # The table's diagonal factors reach exp(shift * deviation); this keeps their products in range.
 _LARGEST_EXPONENT = 250.0
+_LEAST_DECAY = 0.02  # a tabulated step's gradient divides by it
 
 STAGE = np.dtype(
     [
@@ -46,13 +47,22 @@ def _can_cross_near(t: int, path: Path, origin: float, jumps: Jumps) -> bool:
 
 @inlined
 def plan_stages(
-    stages: np.ndarray, path: Path, watched: np.ndarray, origin: float, jumps: Jumps, grid: Grid
-) -> int:
-    """Fill `stages`, of which the first is the reset at `y = origin`; return the last's index."""
+    stages: np.ndarray,
+    path: Path,
+    watched: np.ndarray,
+    origin: float,
+    ring: int,
+    jumps: Jumps,
+    grid: Grid,
+) -> tuple[int, int]:
+    """Fill `stages`, of which the first is the reset at `y = origin`.
+
+    Returns the last one's index, and the room that their nodes need. Those start over at `ring`.
+    """
     reset = stages[0]
     reset.bin, reset.start, reset.count, reset.tabulated = -1, 0, nodes_up_to(0.0), False
     reset.shift = reset.scale = reset.height = 0.0
-    reset.floor, last = origin, 0
+    reset.floor, last, room = origin, 0, reset.count
     for t in range(watched.size - 1):
         reach, height, floor = REACH * jumps.sd[t + 1], max(path.height[t], 0.0), 0.0
         if grid.continuous:
@@ -69,9 +79,13 @@ def plan_stages(
         stage.floor, stage.bridged = floor, grid.continuous and t == before.bin + 1
         stage.scale = _STEEPEST / path.force[t] if steep else 1.0
         stage.count = nodes_up_to(_STEEP_HEIGHT if steep else height + reach)
+        if stage.start >= ring:
+            stage.start = 0
+        room = max(room, stage.start + stage.count)
         shift = height - jumps.carry[1] * before.height
         stage.tabulated = (
             t == before.bin + 1
+            and jumps.carry[1] > _LEAST_DECAY
             and stage.scale == before.scale == 1.0
             and floor == before.floor == 0.0
             and max(stage.count, before.count) <= grid.tabulated
@@ -80,4 +94,4 @@ def plan_stages(
         stage.shift = shift if stage.tabulated else 0.0
     after = stages[last + 1]
     after.bin, after.shift = watched.size - 1, 0.0
-    return last
+    return last, room

@@ -1,8 +1,7 @@
-"""One step of density evolution, forward and backward, for one block of nodes.
+"""Any step of density evolution, forward and backward, for one block of nodes.
 
 The step's residual is `z_target - carry z_source`, where `z` is the deviation from the most
-likely path. Most steps read its Gaussian from the grid's table, up to factors that depend on
-one end only, which the caller applies. The others compute it.
+likely path. Most steps take the quicker way of `tabulated.py`.
 """
 
 from typing import Any
@@ -12,12 +11,12 @@ import numpy as np
 from pmnlif.kernels.chain import Jumps
 from pmnlif.kernels.jit import inlined
 from pmnlif.kernels.lanes import Vector, full, load
-from pmnlif.kernels.quadrature import BLOCK, Grid, nodes_between
+from pmnlif.kernels.quadrature import BLOCK, SPACING, Grid, nodes_between
 from pmnlif.kernels.special import exp, exp_and_rest
 
 type Stage = Any  # a record of `stages.STAGE`
 
-_BAND = 7.0  # standard deviations of the residual that count
+BAND = 6.5  # standard deviations of the residual that count
 
 
 @inlined
@@ -48,27 +47,18 @@ def arriving(
 ) -> Vector:
     """Sum the source's mass into one block of target nodes."""
     gap = target.bin - source.bin
-    carry, band = jumps.carry[gap], _BAND * jumps.sd[gap]
+    carry, band = jumps.carry[gap], BAND * jumps.sd[gap]
     if source.bin < 0:
         low, high = 0, 1
     else:
-        stretch = 1.0 / max(carry * source.scale, 1e-200)
+        stretch = 1.0 / max(carry * source.scale * SPACING, 1e-200)
         centre = carry * source.height
         low, high = nodes_between(
             (_deviation(grid, target, first) - band + centre) * stretch,
             (_deviation(grid, target, first + BLOCK - 1) + band + centre) * stretch,
             source.count,
         )
-    a = b = c = d = full(0.0, BLOCK)
-    if target.tabulated:
-        # Four sums, because each must wait for its own last addition.
-        for j in range(low, high, 4):
-            row, at = first * grid.tabulated + j * BLOCK, np.uint64(source.start + j)
-            a += load(grid.to_targets, row, BLOCK) * mass[at]
-            b += load(grid.to_targets, row + BLOCK, BLOCK) * mass[at + np.uint64(1)]
-            c += load(grid.to_targets, row + 2 * BLOCK, BLOCK) * mass[at + np.uint64(2)]
-            d += load(grid.to_targets, row + 3 * BLOCK, BLOCK) * mass[at + np.uint64(3)]
-        return (a + b) + (c + d)
+    arrived = full(0.0, BLOCK)
     z, curvature = deviations(grid, target, first), -0.5 / jumps.variance[gap]
     for j in range(low, high):
         residual = z - carry * _deviation(grid, source, j)
@@ -76,14 +66,13 @@ def arriving(
         if target.bridged:
             exponent = heights(grid, target, first) * (2.0 * carry * _height(grid, source, j))
             term *= exp_and_rest(exponent)[1]
-        a += term
-    return a
+        arrived += term
+    return arrived
 
 
 @inlined
 def departing(
     message: np.ndarray,
-    moment: np.ndarray,
     source: Stage,
     target: Stage,
     first: int,
@@ -92,12 +81,12 @@ def departing(
 ) -> tuple[Vector, Vector, Vector]:
     """Sum the target's message into one block of source nodes.
 
-    The three sums are weighted by the residual's powers 0, 1 and 2. `moment` is `message * z`.
-    One bin's variance has no derivative, so a tabulated step leaves the last sum at zero, and a
-    bridged one gives the first's derivative through the bridge, in `decay y`, in its place.
+    The three sums are weighted by the residual's powers 0, 1 and 2. One bin's variance has no
+    derivative, so a bridged step's last sum is the first's derivative through the bridge, in
+    `decay y`.
     """
     gap = target.bin - source.bin
-    carry, band, stretch = jumps.carry[gap], _BAND * jumps.sd[gap], 1.0 / target.scale
+    carry, band, stretch = jumps.carry[gap], BAND * jumps.sd[gap], 1 / (target.scale * SPACING)
     low, high = nodes_between(
         (carry * _deviation(grid, source, first) - band + target.height) * stretch,
         (carry * _deviation(grid, source, first + BLOCK - 1) + band + target.height) * stretch,
@@ -105,22 +94,6 @@ def departing(
     )
     carried = carry * deviations(grid, source, first)
     plain = linear = square = full(0.0, BLOCK)
-    if target.tabulated:
-        odd_plain = odd_linear = plain
-        for i in range(low, high, 2):
-            row, at = first * grid.tabulated + i * BLOCK, np.uint64(i)
-            even, odd = load(grid.to_sources, row, BLOCK), load(grid.to_sources, row + BLOCK, BLOCK)
-            plain += even * message[at]
-            linear += even * moment[at]
-            odd_plain += odd * message[at + np.uint64(1)]
-            odd_linear += odd * moment[at + np.uint64(1)]
-        plain += odd_plain
-        if target.bridged:
-            for i in range(low, high):
-                square += (
-                    load(grid.d_to_sources, first * grid.tabulated + i * BLOCK, BLOCK) * message[i]
-                )
-        return plain, linear + odd_linear - carried * plain, square
     curvature = -0.5 / jumps.variance[gap]
     for i in range(low, high):
         residual = _deviation(grid, target, i) - carried

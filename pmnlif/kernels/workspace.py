@@ -6,13 +6,25 @@ import numpy as np
 
 from pmnlif.kernels.chain import Jumps
 from pmnlif.kernels.jit import helper, inlined
-from pmnlif.kernels.lanes import full, load, total
+from pmnlif.kernels.lanes import full, load, store, total
 from pmnlif.kernels.likeliest_path import Path
 from pmnlif.kernels.quadrature import BLOCK, Grid, aligned_empty, make_grid
 from pmnlif.kernels.stages import REACH, STAGE
-from pmnlif.kernels.transitions import deviations
+from pmnlif.kernels.transitions import Stage, deviations
 
+_FORGOTTEN = 21.0  # time constants
 _HEADROOM = 8.0  # lets most steps that enter a continuous threshold's reach use the table
+
+
+class Outgoing(NamedTuple):
+    """Posterior means at a stage, of which `r` is the next step's residual plus any constant."""
+
+    z: float
+    z_z: float
+    r: float
+    z_r: float
+    r_r: float  # only where the step is the last, or is over several bins
+    stretch: float  # of `y` times the derivative in `y` of the next step's logarithm
 
 
 class Workspace(NamedTuple):
@@ -21,13 +33,11 @@ class Workspace(NamedTuple):
     grid: Grid
     path: Path
     stages: np.ndarray
-    norm: np.ndarray  # by stage: one over the mass that arrived
-    message: np.ndarray  # by node: the probability of the interval's rest, rescaled
-    moment: np.ndarray
-    future: np.ndarray
-    # By stage, if asked for: the posterior means of z, z z, r, z r and r r, where r is the next
-    # step's residual plus any constant.
-    moments: np.ndarray
+    memory: int  # bins after which the chain has forgotten its state
+    message: np.ndarray
+    future: np.ndarray  # by node: the probability of the interval's rest, rescaled
+    through_bridge: np.ndarray  # and its derivative through the next bridge
+    moments: np.ndarray  # by stage, if asked for: its `Outgoing`
 
 
 @helper
@@ -43,25 +53,28 @@ def make_workspace(
         grid,
         path,
         np.empty(longest + 1, STAGE),
-        np.empty(longest + 1),
+        int(min(_FORGOTTEN / (1.0 - jumps.carry[1]), longest)) + 1,
         aligned_empty(nodes),
         aligned_empty(nodes),
         aligned_empty(nodes),
-        np.empty(((longest + 1) * with_moments, 5)),
+        np.empty(((longest + 1) * with_moments, 6)),
     )
 
 
 @inlined
-def keep_moments(
-    mass: np.ndarray, index: int, work: Workspace, step: float, z_step: float, step_step: float
-) -> None:
-    """Record a stage's moments, while `work.future` is its own."""
-    stage = work.stages[index]
+def normalise_future(work: Workspace, count: int, probability: float) -> None:
+    """Divide the future by its mean under the mass."""
+    for first in range(0, count, BLOCK):
+        store(work.future, first, load(work.future, first, BLOCK) * (1.0 / probability))
+
+
+@inlined
+def posterior_moments(mass: np.ndarray, stage: Stage, work: Workspace) -> tuple[float, float]:
+    """Return the means of `z` and its square at a stage, while `work.future` is its own."""
     of_z = of_square = full(0.0, BLOCK)
     for first in range(0, stage.count, BLOCK):
         z = deviations(work.grid, stage, first)
         weighted = z * load(mass, stage.start + first, BLOCK) * load(work.future, first, BLOCK)
         of_z += weighted
         of_square += weighted * z
-    row = work.moments[index]
-    row[0], row[1], row[2], row[3], row[4] = total(of_z), total(of_square), step, z_step, step_step
+    return total(of_z), total(of_square)

@@ -1,9 +1,11 @@
 """Reading the arguments of the functions that take one fit or a population's."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+
+from pmnlif.messages import FitWarning, listed, warn
 
 if TYPE_CHECKING:
     from pmnlif.models.fit import Fit
@@ -29,6 +31,15 @@ def read_fits(fits: Fits) -> list["Fit"]:
             "dict of spikes in the Recording that they are fitted to."
         )
     return cells
+
+
+def warn_of_unconverged(fits: Mapping[Any, "Fit"]) -> None:
+    """Say so if a result that combines fits rests on any that did not converge."""
+    if names := [name for name, fit in fits.items() if not fit.converged]:
+        warn(
+            f"The fit(s) {listed(names)} did not converge, so this does them less than justice.",
+            FitWarning,
+        )
 
 
 def read_posteriors(posterior: Posteriors, fits: list["Fit"]) -> list[xr.DataTree | None]:

@@ -219,7 +219,8 @@ class Fit:
                 lags = 1e3 * term.lags
                 text = f"shape {value.shape}, at lags of {lags[0]:g} to {lags[-1]:g} ms"
             else:
-                spread = f"± {self.sd[name]:.2g}" if self.sd[name] else "(held)"
+                sd = self.sd[name]
+                spread = f"± {sd:.2g}" if sd > 0 else "(held)" if sd == 0 else ""
                 text = f"{value:.4g} {spread} {self._unit_of(name)}"
             rows.append((name, text))
         rows += [("note", note) for note in self.notes]

@@ -9,7 +9,7 @@ from pmnlif.models.search import Search
 
 NOTE = (
     "The fit was interrupted. Its estimates are the best point so far, and are not those of a "
-    "mode. It has no errors. Fit again to finish."
+    "mode. There are no error bars. A new fit starts from the beginning."
 )
 
 

@@ -11,6 +11,26 @@ from pmnlif.kernels.pieces import cut_pieces
 from pmnlif.messages import DataWarning, warn
 
 
+class Bins:
+    """Some of a train's bins. Most often they are one run, which needs no copy."""
+
+    def __init__(self, index: np.ndarray, total: int) -> None:
+        is_run = index.size and np.all(np.diff(index) == 1)
+        self._index, self._total = slice(index[0], index[-1] + 1) if is_run else index, total
+
+    def take(self, by_bin: np.ndarray) -> np.ndarray:
+        """Return these bins' values."""
+        return by_bin[self._index]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Add up these bins' values over the whole train."""
+        if not isinstance(self._index, slice):
+            return np.bincount(self._index, values, self._total).astype(float, copy=False)
+        by_bin = np.zeros(self._total)
+        by_bin[self._index] = values
+        return by_bin
+
+
 @dataclass(frozen=True, eq=False)
 class Intervals:
     """A train cut into pieces, as `kernels.pieces.cut_pieces` describes."""
@@ -42,13 +62,16 @@ class Intervals:
         """Cut a binary train less the `dead` bins after each spike, in which none may fall."""
         cut = cut_pieces(train.spikes, train.lengths, train.context, start == "reset", dead)
         free = cls(train, *cut)
-        if early := np.count_nonzero(free.spiked & (free.lengths == 0)):
+        if (free.spiked & (free.lengths == 0)).any():
             fired = np.flatnonzero(train.spikes)
-            shortest = np.diff(fired)[np.diff(train.locate(fired)[0]) == 0].min() * train.dt
+            epoch, time = train.locate(fired)
+            gaps = np.where(np.diff(epoch), np.inf, np.diff(fired))
+            worst = gaps.argmin() + 1
             raise ValueError(
-                f"{early:,} spike(s) of unit {train.unit!r} fall in the refractory period of the "
-                f"one before. Use refractory={shortest:g} or less, which is the shortest interval, "
-                "or remove those spikes."
+                f"{np.sum(gaps <= dead):,} spike(s) of unit {train.unit!r} fall in the refractory "
+                f"period of the one before, the closest in trial {train.trials[epoch[worst]]} at "
+                f"{time[worst]:g} s. Fit with refractory={gaps.min() * train.dt:g} or less, or "
+                "remove those spikes."
             )
         return free
 
@@ -72,9 +95,21 @@ class Intervals:
     @cached_property
     def scored(self) -> tuple[np.ndarray, np.ndarray]:
         """The bins that are scored, and the interval of each."""
+        if self.sign.min(initial=1) > 0:
+            return self.bins, np.repeat(self.interval, self.lengths)
         sign = np.repeat(self.sign, self.lengths)
         keep = np.bincount(self.bins, sign)[self.bins] > 0
         return self.bins[keep], np.repeat(self.interval, self.lengths)[keep]
+
+    @cached_property
+    def in_pieces(self) -> Bins:
+        """The pieces' bins."""
+        return Bins(self.bins, self.train.spikes.size)
+
+    @cached_property
+    def in_scored(self) -> Bins:
+        """The bins that are scored."""
+        return Bins(self.scored[0], self.train.spikes.size)
 
     @property
     def n_spikes(self) -> int:

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from copy import copy
+from functools import reduce
+from operator import iadd
 from typing import Any, Self
 
 import numpy as np
@@ -36,10 +38,8 @@ class Likelihood(ABC):
 
     def current(self, estimates: Estimates) -> np.ndarray:
         """Return the current in each bin, less its value under the mean stimulus."""
-        current = np.zeros(self.intervals.train.spikes.size)
-        for name, source in self.inputs.items():
-            current += source.current(estimates[name])
-        return current
+        parts = (source.current(estimates[name]) for name, source in self.inputs.items())
+        return reduce(iadd, parts) if self.inputs else np.zeros(self.intervals.train.spikes.size)
 
     @abstractmethod
     def pointwise(self, estimates: Estimates) -> np.ndarray:

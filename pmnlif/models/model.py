@@ -23,6 +23,7 @@ from pmnlif.models.posterior import Posterior
 from pmnlif.models.search import Search, search
 from pmnlif.models.simulator import Dynamics
 from pmnlif.signals import is_interruption
+from pmnlif.threads import using
 from pmnlif.validation import FrozenDict, one_of
 
 if TYPE_CHECKING:
@@ -77,26 +78,23 @@ class Model(ABC):
         return self._graph(self._posterior(recording, unit))
 
     def fit(
-        self, recording: Recording, *, unit: Hashable | None = None, progressbar: bool = True
+        self,
+        recording: Recording,
+        *,
+        unit: Hashable | None = None,
+        cores: int | None = None,
+        progressbar: bool = True,
     ) -> Fit:
         """Return the MAP estimate for one unit, with its Laplace approximation.
 
         A `FitWarning` tells of a fit that did not converge, or that the data leave open. If it is
-        interrupted, as by Ctrl-C, it returns its best point so far, as not converged.
+        interrupted, as by Ctrl-C, it returns its best point so far, as not converged. `cores` is
+        all of them by default, and does not change the result.
         """
-        posterior = self._unsettled(*self._prepare(recording, unit))
-        points = interruption.BestPoints()
-        try:
-            return self._fit(replace(posterior, on_point=points).settled(), progressbar)
-        except (KeyboardInterrupt, SystemError) as error:
-            if not (is_interruption(error) and points.by_likelihood):
-                raise
-        found, free = points.best(posterior), posterior.parameters.free
-        sd = {
-            name: np.full(np.shape(value), np.nan if name in free else 0.0)
-            for name, value in found.estimates.items()
-        }
-        return self._result(posterior, found, sd, (interruption.NOTE,))
+        with using(cores):
+            return self._fit_until_interrupted(
+                self._unsettled(*self._prepare(recording, unit)), progressbar
+            )
 
     def sample(
         self,
@@ -120,8 +118,9 @@ class Model(ABC):
         from pmnlif.inference.nuts import NutsOptions  # nutpie and ArviZ are slow to import
 
         options = NutsOptions(draws, tune, chains, cores, target_accept, progressbar)
-        rng, posterior = np.random.default_rng(random_seed), self._posterior(recording, unit)
-        return self._sample(posterior, self._fit(posterior, progressbar), options, rng)
+        with using(cores):
+            rng, posterior = np.random.default_rng(random_seed), self._posterior(recording, unit)
+            return self._sample(posterior, self._fit(posterior, progressbar), options, rng)
 
     def _sample(
         self, posterior: Posterior, fit: Fit, options: "NutsOptions", rng: np.random.Generator
@@ -131,6 +130,20 @@ class Model(ABC):
         tree = sample_posterior(posterior, fit._mode, options, rng)
         tree["posterior"].attrs["map_log_posterior"] = fit.log_posterior
         return tree
+
+    def _fit_until_interrupted(self, posterior: Posterior, progressbar: bool) -> Fit:
+        points = interruption.BestPoints()
+        try:
+            return self._fit(replace(posterior, on_point=points).settled(), progressbar)
+        except (KeyboardInterrupt, SystemError) as error:
+            if not (is_interruption(error) and points.by_likelihood):
+                raise
+        found, free = points.best(posterior), posterior.parameters.free
+        sd = {
+            name: np.full(np.shape(value), np.nan if name in free else 0.0)
+            for name, value in found.estimates.items()
+        }
+        return self._result(posterior, found, sd, (interruption.NOTE,))
 
     def _fit(self, posterior: Posterior, progressbar: bool) -> Fit:
         with progress("Fitting", show=progressbar, unit="gradients") as bar:

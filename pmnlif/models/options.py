@@ -35,8 +35,6 @@ def read_fixed(
         values[name] = array if name in filters else float(array)
     for name in values.keys() & _POSITIVE:
         positive_number(f"fixed[{name!r}]", values[name])
-    if values.get("tau_noise", 0.0) >= 1:
-        raise ValueError("fixed['tau_noise'] is in seconds, and under 1. Give 5 ms as 0.005.")
     return values
 
 

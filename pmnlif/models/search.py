@@ -98,7 +98,7 @@ def _sharpen(posterior: Posterior, mode: Mode) -> tuple[dict[str, Any], float, b
     exact = replace(posterior, parameters=posterior.parameters.with_blocks(parts), on_point=ignore)
     for likelihood in [*posterior.likelihood.sharpenings()] or [posterior.likelihood]:
         stage = replace(exact, likelihood=likelihood)
-        x, _, converged = newton(stage, stage.curvature, x, penalties)
+        x, _, converged, _ = newton(stage, stage.curvature, x, penalties)
     if not converged and any(block.n_hyper for block in parts):
         return posterior.estimates(mode.x), posterior(mode.x)[0], False
     value = exact(x)[0] - sum(penalty(x[part]) for part, penalty in penalties)

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from pmnlif.kernels.intervals import interval_logp
+from pmnlif.kernels.intervals import empty_results, fill_logp
 from pmnlif.ops.base import (
     COUNT,
     COUNTS,
@@ -53,8 +54,11 @@ class IntervalLogp(KernelOp):
             points: Any,
             continuous: Any,
         ) -> Any:
+            results = empty_results(drive.size, lengths.size)
             # Copies have one memory layout, so the kernel is never compiled for a second.
-            return interval_logp(
+            fill_logp(
+                results,
+                np.zeros(1, np.int64),
                 drive.copy(),
                 lengths.copy(),
                 spiked.copy(),
@@ -66,6 +70,7 @@ class IntervalLogp(KernelOp):
                 continuous.item(),
                 gradient,
             )
+            return results
 
         return intervals
 

@@ -55,10 +55,18 @@ def filter(
     if len(shown) == 1:
         if len(lags) == 1:  # the band has no area
             ax.vlines(lags, low[0], high[0], color=MODEL)
-        band(
-            ax, lags, low[:, 0], high[:, 0], "95%, Laplace" if posterior is None else "95% credible"
+        if np.isfinite(low).all():
+            band(
+                ax,
+                lags,
+                low[:, 0],
+                high[:, 0],
+                "95%, Laplace" if posterior is None else "95% credible",
+            )
+        name_of_line = "MAP" if fit.converged else "not converged"
+        ax.plot(
+            lags, columns[:, shown[0]], color=DATA, linewidth=1.2, marker=marker, label=name_of_line
         )
-        ax.plot(lags, columns[:, shown[0]], color=DATA, linewidth=1.2, marker=marker, label="MAP")
     else:
         for column, title in enumerate(term.sources or [f"channel {index}" for index in shown]):
             (line,) = ax.plot(

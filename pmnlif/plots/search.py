@@ -24,6 +24,8 @@ def _require_leak(fit: Fit) -> None:
 def profile(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Draw the highest log posterior at each time constant, with the modes that were found."""
     _require_leak(fit)
+    if fit.profile.empty and not fit.converged:
+        raise ValueError("The fit stopped before it had a profile. Fit again.")
     ax, top = axes(ax), fit._mode.value
     modes = [(fit.g, top), *fit.rivals.to_numpy()]
     g, value = np.array(sorted(map(tuple, [*fit.profile.to_numpy(), *modes]))).T

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from loky import cpu_count
 
 from pmnlif.data.arrays import check_recording
 from pmnlif.data.recording import Recording
@@ -19,6 +18,7 @@ from pmnlif.population.folder import Folder
 from pmnlif.population.job import Job, Outcome
 from pmnlif.population.local import run_locally
 from pmnlif.population.result import Population
+from pmnlif.threads import count_cores
 from pmnlif.validation import whole_number
 
 
@@ -71,16 +71,17 @@ def fit_population(
     chosen = list(dict.fromkeys(map(recording._unit, units)))
     if client is not None and (cores is not None or not hasattr(client, "register_plugin")):
         raise TypeError("client must be a dask.distributed.Client, and takes the place of cores.")
-    cores = cpu_count() if cores is None else whole_number("cores", cores)
+    cores = count_cores(cores)
     model._terms(recording, chosen[0])  # what does not suit one unit suits none
 
-    sampling = None
+    sampling, spare = None, 1 if client else max(cores // len(chosen), 1)
     if whole_number("draws", draws, least=0):
         from pmnlif.inference.nuts import NutsOptions  # nutpie and ArviZ are slow to import
 
-        spare = 1 if client else max(cores // len(chosen), 1)
         sampling = NutsOptions(int(draws), tune, chains, spare, target_accept, False)
-    job = Job(model, recording, sampling, int(np.random.default_rng(random_seed).integers(2**63)))
+    job = Job(
+        model, recording, sampling, int(np.random.default_rng(random_seed).integers(2**63)), spare
+    )
     store, seeded = None, sampling is not None and random_seed is not None
     if folder is not None:
         store = Folder(Path(folder).expanduser(), job, chosen, seeded)

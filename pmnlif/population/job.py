@@ -2,49 +2,29 @@
 
 import hashlib
 import json
-import threading
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pmnlif.data.recording import Recording
 from pmnlif.messages import collecting
 from pmnlif.models.fit import Fit
 from pmnlif.models.model import Model
 from pmnlif.signals import is_interruption
+from pmnlif.threads import using
 
 if TYPE_CHECKING:
     from pmnlif.inference.nuts import NutsOptions
 
 type Outcome = Fit | str  # or why there is none
 
-_lock, _running, _limits = threading.Lock(), 0, None
-
 
 def unit_digest(unit: Hashable) -> str:
     """Return a hash of a unit's name that is the same in every process."""
     text = json.dumps(unit, default=lambda x: x.item() if isinstance(x, np.generic) else str(x))
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Spare the cores, and make sums independent of their number. Jobs may share a process."""
-    global _running, _limits
-    with _lock:
-        _limits, _running = _limits or threadpool_limits(1), _running + 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _running -= 1
-            if not _running and _limits:
-                _limits.restore_original_limits()
-                _limits = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +35,12 @@ class Job:
     recording: Recording
     sampling: "NutsOptions | None"
     entropy: int
+    cores: int  # for each unit
 
     def __call__(self, unit: Hashable) -> Outcome:
         """Fit a unit. Its warnings become its notes."""
         try:
-            with _one_blas_thread(), collecting() as notes:
+            with using(self.cores), collecting() as notes:
                 fit = self._fit(unit)
         except Exception as error:
             if is_interruption(error):

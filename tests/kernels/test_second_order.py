@@ -116,3 +116,19 @@ def test_what_cannot_be_computed_is_nan_and_what_cannot_happen_has_no_chance(res
         -np.inf,
         0,
     ]
+
+
+@each_kind
+@given(seed=st.integers(0, 2**32), dead=st.integers(0, 4), from_reset=st.booleans())
+def test_epochs_are_independent(resonant, seed, dead, from_reset):
+    rng = np.random.default_rng(seed)
+    spikes, lengths = rng.random(36) < 0.25, rng.multinomial(33, [1 / 3] * 3) + 1
+
+    def logp(train, lengths=None):
+        options = {"lengths": lengths, "dead": dead, "from_reset": from_reset}
+        return run_train(
+            np.full(len(train), 0.5), train, (0.1, 0.5, 2.0), resonant, 1024, **options
+        )[0]
+
+    apart = np.concatenate([logp(train) for train in np.split(spikes, np.cumsum(lengths)[:-1])])
+    np.testing.assert_allclose(logp(spikes, lengths), apart, atol=0.05)

@@ -51,6 +51,8 @@ def test_an_interrupted_fit_is_its_best_point_so_far(name, on_evaluation, tmp_pa
     assert np.isnan(late.sd["k"]).all()
     assert late.log_posterior > early.log_posterior
     assert late.score(recording) > early.score(recording)
+    with pytest.warns(pn.FitWarning, match="'late' did not converge"):
+        pn.compare({"late": late}, recording)
     late.save(tmp_path / "fit.nc")
     assert "NOT CONVERGED" in repr(pn.load(tmp_path / "fit.nc"))
 

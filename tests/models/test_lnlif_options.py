@@ -189,7 +189,9 @@ def test_a_refractory_period_is_the_plain_model_with_later_resets():
 
 def test_a_spike_in_the_refractory_period_is_refused_with_the_remedy():
     recording = pn.Recording([0.0105, 0.0135, 0.05], np.zeros(100), dt=0.001)
-    with pytest.raises(ValueError, match=r"1 spike.*refractory=0\.003 or less"):
+    with pytest.raises(
+        ValueError, match=r"1 spike.*trial 0 at 0\.013 s.*refractory=0\.003 or less"
+    ):
         pn.LNLIF(refractory=0.004).fit(recording)
     assert np.isfinite(pn.LNLIF(refractory=0.0039, fixed=MEMBRANE).fit(recording).log_posterior)
 
@@ -216,11 +218,23 @@ def test_the_voltage_density_follows_a_continuous_threshold():
         ({"threshold": "continuous", "method": "genz"}, "does not see a crossing"),
         ({"refractory": 2}, "Give 2 ms as 0.002"),
         ({"noise": "pink"}, "'white' or 'correlated'"),
-        ({"fixed": {"tau_noise": 0.005}}, "cannot name 'tau_noise'"),
-        ({"noise": "correlated", "fixed": {"tau_noise": 5}}, "Give 5 ms as 0.005"),
+        ({"fixed": {"tau_noise": 0.005}}, "only with noise='correlated'"),
         ({"membrane": "resonant", "fixed": {"frequency": 0}}, "positive number"),
     ],
 )
 def test_what_cannot_work_is_refused_with_the_reason(options, reason):
     with pytest.raises(ValueError, match=reason):
         pn.LNLIF(**options)
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"noise": "correlated", "fixed": {"tau_noise": 5}}, "Give 5 ms as 0.005"),
+        ({"noise": "correlated", "priors": {"tau_noise": pm.Gamma.dist(50, 10)}}, "Give 5 ms"),
+        ({"membrane": "resonant", "fixed": {"frequency": 980}}, "under the 500"),
+    ],
+)
+def test_a_second_parameter_in_the_wrong_unit_is_refused(options, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        pn.LNLIF(**options).fit(blank(0.1)[0])

@@ -52,13 +52,13 @@ def link_pieces(
 
     n_sources, own = count, 0
     for piece in range(firsts.size):
-        while own < n_sources and links[own].first < firsts[piece]:
-            own += 1
-        if not (carried and spiked[piece] and sizes[piece] and not lasting):
+        if carried and spiked[piece] and sizes[piece] and not lasting:
+            while links[own].first + links[own].size < firsts[piece] + sizes[piece]:
+                own += 1
+            link = links[own]
+        else:
             link, count = links[count], count + 1
             link.first, link.size = firsts[piece], sizes[piece] - (lasting and spiked[piece])
             link.spiked, link.source = spiked[piece] and not lasting, sources[piece]
-        else:
-            link = links[own]
         link.interval, link.sign = owners[piece], signs[piece]
     return links[:count], n_sources

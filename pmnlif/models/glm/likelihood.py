@@ -72,6 +72,8 @@ class GLMLikelihood(Likelihood):
         additive = {name: term for name, term in terms.items() if name != "recovery"}
         super().__init__(additive, recording, train, start)
         self.link, self.bernoulli, self._link_arguments = link, bernoulli, kernel_arguments(link)
+        # Newton's method asks for the curvature where it has just taken the gradient.
+        self._latest: tuple[Any, Estimates, np.ndarray] = ((None, None), {}, np.empty(0))
         if not bernoulli:
             self.events = "the number of spikes in a bin"
         self.ages = (
@@ -84,15 +86,16 @@ class GLMLikelihood(Likelihood):
 
     def _link_input(self, estimates: Estimates) -> tuple[np.ndarray, ...]:
         """Return the current and the voltage, then the scored bins' `u` and log exposure."""
-        step, bins = per_bin(scalars_of(estimates, self.terms), self.dt), self.intervals.scored[0]
+        step, bins = per_bin(scalars_of(estimates, self.terms), self.dt), self.intervals.in_scored
         voltage = current = self.current(estimates)
         if "g" in estimates:
             voltage = integrate(step["gain"] * current, *self._integrator(step))
-        exposure = np.full(bins.size, np.log(self.dt))
+        u = step["b"] + bins.take(voltage)
+        exposure = np.full(u.size, np.log(self.dt))
         if self.ages:
             with np.errstate(divide="ignore"):
-                exposure += self.ages.current(np.log(estimates["recovery"]))[bins]
-        return current, voltage, step["b"] + voltage[bins], exposure
+                exposure += bins.take(self.ages.current(np.log(estimates["recovery"])))
+        return current, voltage, u, exposure
 
     def _run(
         self, estimates: Estimates, *, silent: bool = False
@@ -102,7 +105,8 @@ class GLMLikelihood(Likelihood):
         With `silent`, those are for no spike in each bin, still given the true spikes before it.
         """
         current, voltage, u, exposure = self._link_input(estimates)
-        counts = self.intervals.train.spikes[self.intervals.scored[0]] * (not silent)
+        counts = self.intervals.in_scored.take(self.intervals.train.spikes)
+        counts = np.zeros_like(counts) if silent else counts
         results = point_process_logp(u, exposure, counts, *self._link_arguments, self.bernoulli)
         return current, voltage, results
 
@@ -121,9 +125,7 @@ class GLMLikelihood(Likelihood):
         return DrivenBins(train, self._in_all_bins(u), rest, step, frames, estimates.get("g"))
 
     def _in_all_bins(self, by_scored_bin: np.ndarray) -> np.ndarray:
-        values = np.zeros(self.intervals.train.spikes.size)
-        values[self.intervals.scored[0]] = by_scored_bin
-        return values
+        return self.intervals.in_scored.spread(by_scored_bin)
 
     def pointwise(self, estimates: Estimates) -> np.ndarray:
         """Return each interval's log-probability."""
@@ -139,7 +141,8 @@ class GLMLikelihood(Likelihood):
         return lasting, ending
 
     def _differentiate(self, estimates: Estimates) -> tuple[float, np.ndarray, dict[str, Any]]:
-        current, voltage, (logp, d_u, d_exposure, _) = self._run(estimates)
+        current, voltage, (logp, d_u, d_exposure, dd_u) = self._run(estimates)
+        self._latest = (self.intervals, self._link_arguments), estimates, dd_u
         scalars = scalars_of(estimates, self.terms)
         d_current, d_step = self._in_all_bins(d_u), {"b": d_u.sum()}
         if "g" in estimates:
@@ -158,7 +161,13 @@ class GLMLikelihood(Likelihood):
 
     def bin_curvatures(self, estimates: Estimates) -> np.ndarray:
         """Return minus the second derivative in the link's input, in each bin."""
-        return self._in_all_bins(np.maximum(-self._run(estimates)[2][3], 0.0))
+        (intervals, link), latest, dd_u = self._latest
+        same = intervals is self.intervals and link is self._link_arguments
+        if not (
+            same and all(np.array_equal(latest[name], value) for name, value in estimates.items())
+        ):
+            dd_u = self._run(estimates)[2][3]
+        return self._in_all_bins(np.maximum(-dd_u, 0.0))
 
     def counts_by_age(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
         """Return the observed and the Poisson-expected spikes at each age of the recovery."""

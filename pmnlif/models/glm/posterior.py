@@ -1,5 +1,7 @@
 """The posterior of a GLM or an IF-GLM, with the GLM's exact Hessian."""
 
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,11 @@ from pmnlif.inference.newton import inverse_root, newton
 from pmnlif.models.glm.likelihood import GLMLikelihood
 from pmnlif.models.glm.parameters import GLMParameters, invert_link
 from pmnlif.models.posterior import Posterior
+from pmnlif.threads import lent_to_blas
 
 _MOST_DENSE = 2_000  # variables, above which Newton's steps are found by conjugate gradients
+# Far from the mode, a Hessian from some of the bins will do, if they are many for the variables.
+_LONG, _MOST_ROUGH = 200_000, 100
 _MOST_ALTERNATIONS = 30
 _SETTLED = 1e-3  # change of the recovery function's logarithm
 
@@ -59,11 +64,11 @@ class GLMPosterior(Posterior[GLMParameters, GLMLikelihood]):
     def _bin_weights(self, x: np.ndarray) -> np.ndarray:
         return self.parameters.link_unit**2 * self.likelihood.bin_curvatures(self.estimates(x))
 
-    def _dense_curvature(self, x: np.ndarray) -> np.ndarray:
+    def _dense_curvature(self, x: np.ndarray, every: int = 1) -> np.ndarray:
         """Return minus the Hessian in the weights and the offset."""
         prior, inputs = self.parameters.prior, self.likelihood.inputs
         free = [(term, inputs[name]) for name, term in self.parameters.free_filters.items()]
-        matrix = gram(free, self._bin_weights(x))
+        matrix = gram(free, self._bin_weights(x), every)
         for name, block in prior.blocks.items():
             if block.direct:
                 block.add_curvature(
@@ -103,8 +108,14 @@ class GLMPosterior(Posterior[GLMParameters, GLMLikelihood]):
             if self._is_linear and not self.likelihood.bernoulli:
                 x, root = self._alternate(x), None
             return super().find_mode(x, root)
-        x, value, converged = newton(self, self.curvature, x)
-        if (root := inverse_root(self._dense_curvature(x))) is not None:
+        is_long = self.likelihood.intervals.bins.size >= _LONG and x.size <= _MOST_ROUGH
+        rough = partial(self._dense_curvature, every=8) if is_long else None
+        x, value, converged, curvature = newton(self, self.curvature, x, rough=rough)
+        if not (converged and isinstance(curvature, np.ndarray)):
+            curvature = self._dense_curvature(x)
+        with lent_to_blas() if x.size > _MOST_DENSE else nullcontext():
+            root = inverse_root(curvature)
+        if root is not None:
             return Mode(x, value, root, converged)
         # Some direction is flat. A trace of a prior shows which, as a huge error.
         matrix = self._dense_curvature(x)

@@ -34,7 +34,7 @@ class LNLIFLikelihood(ThresholdLikelihood):
             "decay": decay,
             "gain": gain,
             "noise": noise,
-            "share": restart_share(decay, self.refractory),
+            "share": restart_share(decay, self.refractory) if self.continuous else 0.0,
         }
 
     def restarted(self, current: np.ndarray, estimates: Estimates, bins: np.ndarray) -> np.ndarray:
@@ -53,14 +53,14 @@ class LNLIFLikelihood(ThresholdLikelihood):
         """Return `g v_leak + I` in the pieces' bins, and the net current at the restarts."""
         current = self.current(estimates)
         net = self.restarted(current, estimates, self.restarts)
-        return current[self.free.bins], net
+        return self.free.in_pieces.take(current), net
 
     def _kernel(
         self, current: np.ndarray, step: Estimates, v_reset: float, *, gradient: bool
     ) -> LogpAndGradients:
         pieces = self.free
         scalars = float(step["decay"]), float(step["noise"]), float(v_reset)
-        drive, watched = step["gain"] * current, self.watched[pieces.bins]
+        drive, watched = step["gain"] * current, pieces.in_pieces.take(self.watched)
         return interval_logp(
             drive,
             pieces.lengths,
@@ -102,10 +102,12 @@ class LNLIFLikelihood(ThresholdLikelihood):
             self._step(estimates),
         )
         logp, d_drive, *by_piece = self._kernel(current, step, estimates["v_reset"], gradient=True)
-        d_decay, d_noise, d_reset = (np.sum(pieces.sign * each) for each in by_piece)
-        d_drive *= np.repeat(pieces.sign, pieces.lengths)
-        d_current = np.bincount(pieces.bins, step["gain"] * d_drive, pieces.train.spikes.size)
-        d_step = {"decay": d_decay, "gain": np.sum(d_drive * current), "noise": d_noise}
+        d_decay, d_noise, d_reset = (pieces.sign @ each for each in by_piece)
+        if pieces.sign.min(initial=1) < 0:
+            d_drive *= np.repeat(pieces.sign, pieces.lengths)
+        d_step = {"decay": d_decay, "gain": d_drive @ current, "noise": d_noise}
+        d_drive *= step["gain"]
+        d_current = pieces.in_pieces.spread(d_drive)
         d_step["share"] = d_current[self.restarts] @ net
         gradient = pull_back(self._step, {name: estimates[name] for name in ("g", "sigma")}, d_step)
 
@@ -114,7 +116,7 @@ class LNLIFLikelihood(ThresholdLikelihood):
         d_constant, d_reset = d_current.sum(), d_reset - estimates["g"] * d_net.sum()
         gradient["g"] += d_constant * estimates["v_leak"] - d_net.sum() * estimates["v_reset"]
         gradient |= {"mean": d_constant, "v_leak": d_constant * estimates["g"], "v_reset": d_reset}
-        return float(np.sum(pieces.sign * logp)), d_current, gradient
+        return float(pieces.sign @ logp), d_current, gradient
 
     def in_current(self, estimates: Estimates, frames: Frames) -> Expand:
         """Return the log-likelihood as a function of a further current in each of `frames`."""

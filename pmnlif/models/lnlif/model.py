@@ -21,6 +21,8 @@ from pmnlif.models.model import Model
 from pmnlif.models.simulator import Dynamics
 from pmnlif.validation import one_of, whole_number
 
+_NEEDS = {"tau_noise": "noise='correlated'", "frequency": "membrane='resonant'"}
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LNLIF(Model):
@@ -93,6 +95,10 @@ class LNLIF(Model):
                 f"{self.anchor} is held, since spikes fix the voltage only up to shift and scale. "
                 "To fit it, hold the other potential with anchor=."
             )
+        for name, option in _NEEDS.items():
+            given = (each for each in (self.fixed, self.priors) if isinstance(each, Mapping))
+            if name != self._second and any(name in each for each in given):
+                raise ValueError(f"{name} is a parameter only with {option}.")
         super().__post_init__()
         for name in ("v_reset", self.anchor):
             if self.fixed.get(name, 0.0) >= 1:

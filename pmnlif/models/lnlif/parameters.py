@@ -15,6 +15,8 @@ import numpy as np
 
 from pmnlif.design.term import Term
 from pmnlif.kernels.membrane import step_constants
+from pmnlif.kernels.methods import check_second
+from pmnlif.models.grids import central_value
 from pmnlif.models.parameters import LEAK_PRIOR, TICK, Parameters
 from pmnlif.priors.blocks import Block, GammaBlock, NormalBlock
 
@@ -68,6 +70,11 @@ class LNLIFParameters(Parameters):
         self.anchor, self.anchor_gap = anchor, defaults["sigma"].name
         self.scalar_names = ("g", "sigma", "v_leak", "v_reset", *filter(None, [second]))
         super().__init__(terms, dt, {anchor: 0.0, **fixed}, priors, defaults)
+        self.central_second: dict[str, float] = {}
+        if second:
+            block = self.block_of(second)
+            self.central_second[second] = central_value(block) if block else fixed[second]
+            check_second(second, self.central_second[second], dt)
 
     def _scalars(self, given: Mapping[str, Any], xp: ModuleType) -> dict[str, Any]:
         g, sigma, v_leak, v_reset = given["g"], *map(given.get, self.scalar_names[1:4])

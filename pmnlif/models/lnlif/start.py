@@ -6,7 +6,6 @@ import numpy as np
 
 from pmnlif.design.matrices import weight_currents
 from pmnlif.kernels.membrane import step_constants
-from pmnlif.models.grids import central_value
 from pmnlif.models.likelihood import mean_current
 from pmnlif.models.lnlif.parameters import LNLIFParameters, current_unit, whiteness
 from pmnlif.models.lnlif.threshold import ThresholdLikelihood
@@ -58,10 +57,8 @@ def regression_start(
             values[term.weights] = likelihood.triggered_weights(name)
         filters[name] = unit * term.expand(values[term.weights])
     v_leak = (solution[0] - mean_current(filters, parameters.terms)) / g
-    for name in parameters.scalar_names[4:]:
-        block = parameters.block_of(name)
-        values[name] = central_value(block) if block else parameters.fixed[name]
-        values[f"log_{name}"] = np.log(values[name])
+    for name, value in parameters.central_second.items():
+        values |= {name: value, f"log_{name}": np.log(value)}
     scalars = {
         "g": g,
         "log_g": math.log(g),
