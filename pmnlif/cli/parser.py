@@ -187,7 +187,7 @@ def _add_fit(add: Any) -> None:
         help="of each epoch's likelihood",
     )
     add("--draws", type=int, default=0, metavar="N", help="sample the posterior too, N a chain")
-    add("--tune", type=int, default=400, metavar="N", help="(default: 400)")
+    add("--tune", type=int, default=200, metavar="N", help="(default: 200)")
     add("--chains", type=int, default=2, metavar="N", help="(default: 2)")
     add("--cores", type=int, metavar="N", help="local processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

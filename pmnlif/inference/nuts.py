@@ -73,7 +73,10 @@ def sample_nuts(
         [np.dtype(float)] * len(example),
         [value.shape for value in example.values()],
         list(example),
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).standard_normal(target.size),
+        # nutpie takes its first scales from the gradient, and at plus or minus one they are right.
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).choice(
+            [-1.0, 1.0], target.size
+        ),
     )
     total = options.chains * (options.tune + options.draws)
     with progress("Sampling", show=options.progressbar, unit="draws", total=total) as bar:

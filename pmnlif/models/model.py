@@ -102,7 +102,7 @@ class Model(ABC):
         *,
         unit: Hashable | None = None,
         draws: int = 1000,
-        tune: int = 400,
+        tune: int = 200,
         chains: int = 2,
         cores: int | None = None,
         target_accept: float = 0.9,

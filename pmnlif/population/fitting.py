@@ -30,7 +30,7 @@ def fit_population(
     folder: str | PathLike[str] | None = None,
     overwrite: bool = False,
     draws: int = 0,
-    tune: int = 400,
+    tune: int = 200,
     chains: int = 2,
     target_accept: float = 0.9,
     cores: int | None = None,

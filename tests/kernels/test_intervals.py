@@ -186,3 +186,19 @@ def test_an_unusable_drive_spoils_its_own_interval_only(points, bad):
 def test_lengths_that_do_not_tile_the_drive_are_refused(lengths):
     with pytest.raises(ValueError, match="add up to the length of drive"):
         run(np.zeros(4), 0.9, 0.2, lengths=lengths)
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize(("decay", "noise"), [(0.3, 0.3), (0.8, 0.1), (0.8, 0.01)])
+def test_the_gradient_of_an_interval_that_is_taken_in_stretches(decay, noise, continuous):
+    rng = np.random.default_rng(5)
+    drive = rng.normal(1 - decay - noise, 2 * noise, 3000)
+    directions = noise * rng.normal(size=(3, drive.size))
+
+    def at(x):
+        return run(drive + x[2:] @ directions, x[0], x[1], continuous=continuous)
+
+    x = np.r_[decay, noise, 0, 0, 0]
+    _, d_drive, d_decay, d_noise, _ = at(x)
+    expected = finite_gradient(lambda x: at(x)[0].item(), x, 1e-4 * noise)
+    np.testing.assert_allclose(np.r_[d_decay, d_noise, directions @ d_drive], expected, rtol=1e-4)

@@ -158,3 +158,17 @@ def test_collinear_inputs_without_a_prior_are_told_of():
     with pytest.warns(pn.FitWarning) as caught:
         assert not model.fit(cells.record(COUNTS, np.c_[STIMULUS, STIMULUS])).converged
     assert "collinear" in str(caught[1].message)
+
+
+def test_rough_first_steps_on_a_long_recording_end_at_the_exact_mode_and_hessian(monkeypatch):
+    rng = np.random.default_rng(0)
+    # One covariate is zero in all the bins that the rough Hessian reads.
+    stimuli = {"x": rng.normal(size=210_000), "rare": np.arange(210_000) // 5000 == 6}
+    rate = 0.02 * np.exp(0.7 * stimuli["x"] + stimuli["rare"])
+    recording = pn.Recording(np.flatnonzero(rng.random(rate.size) < rate) * 1e-3, stimuli, dt=1e-3)
+    model = pn.GLM(k=dict.fromkeys(stimuli, pn.basis.Lags(1)), h=pn.basis.Lags(3))
+    quick = model.fit(recording)
+    monkeypatch.setattr("pmnlif.models.glm.posterior._LONG", 10**9)
+    plain = model.fit(recording)
+    np.testing.assert_allclose(quick.mode, plain.mode, atol=1e-8)
+    np.testing.assert_allclose(quick.covariance, plain.covariance, rtol=1e-5, atol=1e-10)
