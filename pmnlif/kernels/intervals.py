@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from pmnlif.kernels.bisection import plan_draws
 from pmnlif.kernels.chain import fill_margin, pull_back_margin, tabulate_jumps
 from pmnlif.kernels.density import density_interval
 from pmnlif.kernels.genz import genz_interval
@@ -123,7 +124,9 @@ def fill_logp(
         if points:
             find_path(path, margin, seen, spiked[i], 0.0, jumps)
             steps, d_origin = reverse_chain(margin, seen, spiked[i], jumps), 0.0
-            logp[i], direct = genz_interval(steps, path, table, i, gradient, slope)
+            logp[i], direct = genz_interval(
+                steps, plan_draws(steps, jumps), path, table, i, gradient, slope
+            )
         else:
             logp[i], direct, d_origin = density_interval(
                 margin, origin, seen, spiked[i], gradient, slope, jumps, work

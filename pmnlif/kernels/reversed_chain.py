@@ -1,4 +1,4 @@
-"""An interval's constraints in the order that Genz's method visits them: last bin first."""
+"""An interval's constraints as a Markov chain, last bin first."""
 
 import numpy as np
 

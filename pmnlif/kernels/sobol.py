@@ -7,7 +7,7 @@ from pmnlif.kernels.jit import helper, inlined
 from pmnlif.kernels.lanes import Vector, flip_bits, load
 
 BATCH = 32  # points followed at once: several registers' worth, to hide latency
-DIMENSIONS = 128
+DIMENSIONS = 512
 MOST_POINTS = 2**16
 
 _BITS, _MANTISSA_BITS = 30, 52
@@ -52,8 +52,10 @@ def uniforms(table: np.ndarray, interval: int, step: int, first: int) -> Vector:
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     bits ^= bits >> np.uint64(31)
     points = table.shape[1]
-    if step >= DIMENSIONS:  # a dimension that is used again meets the batches in another order
+    if step >= DIMENSIONS:
+        # The first steps matter most, so only the later half is used again, in another order.
+        step = step % (DIMENSIONS // 2) + DIMENSIONS // 2
         first ^= (np.int64(bits & np.uint64(0xFFF)) * BATCH) & (points - 1)
     # A digital shift keeps the points a net. Its lowest bit keeps them off zero.
     shift = (bits >> np.uint64(64 - _MANTISSA_BITS)) | np.uint64(1)
-    return flip_bits(load(table, step % DIMENSIONS * points + first, BATCH), shift) - 1.0
+    return flip_bits(load(table, step * points + first, BATCH), shift) - 1.0

@@ -20,13 +20,14 @@ _SETTLED = 1e-7  # Newton's last step; the error left is its square
 
 
 class Saddle(NamedTuple):
-    """The saddle point, by step."""
+    """The saddle point, by step. A last entry stands for the reset."""
 
     x: np.ndarray
     force: np.ndarray
     stiffness: np.ndarray  # minus the force's derivative in x
     stretch: np.ndarray  # x's derivative in the bound
     tilt: np.ndarray  # added to the step's bound
+    width: np.ndarray  # the standard deviation of its draw
 
 
 @inlined
@@ -48,20 +49,27 @@ def _innovation(steps: np.ndarray, x: np.ndarray, k: int) -> float:
 
 
 @inlined
+def _pull(draws: np.ndarray, index: int, x: np.ndarray) -> float:
+    """Return a draw's distance from its untilted mean, over its variance."""
+    draw = draws[index]
+    mean = draw.from_later * x[draw.later] + draw.from_earlier * x[draw.earlier]
+    return (x[draw.step] - mean) / draw.sd**2
+
+
+@inlined
 def _imbalance(steps: np.ndarray, bound: np.ndarray, saddle: Saddle, out: np.ndarray) -> float:
     """Set the saddle from `bound`, write `force - Q x`, and return its squared norm."""
     for k in range(steps.size):
-        step = steps[k]
+        step, width = steps[k], saddle.width[k]
         hazard, overshoot, variance = truncated_moments(bound[k])
-        saddle.x[k] = step.side * step.sd * overshoot - step.margin
-        saddle.force[k] = step.side * hazard / step.sd
-        saddle.stiffness[k] = (1.0 - variance) / (variance * step.sd**2)
-        saddle.stretch[k] = step.side * step.sd * variance
+        saddle.x[k] = step.side * width * overshoot - step.margin
+        saddle.force[k] = step.side * hazard / width
+        saddle.stiffness[k] = (1.0 - variance) / (variance * width**2)
+        saddle.stretch[k] = step.side * width * variance
     ahead = norm = 0.0
     for k in range(steps.size - 1, -1, -1):
         pull = _innovation(steps, saddle.x, k) / steps[k].sd ** 2
         out[k] = saddle.force[k] - pull + ahead
-        saddle.tilt[k] = steps[k].side * steps[k].sd * ahead
         ahead = steps[k].carry * pull
         norm += out[k] ** 2
     return norm
@@ -84,17 +92,18 @@ def _solve(
 
 
 @helper
-def find_saddle(steps: np.ndarray, path: Path) -> Saddle:
+def find_saddle(steps: np.ndarray, draws: np.ndarray, path: Path) -> Saddle:
     """Solve for the tilt by damped Newton steps, from the most likely path.
 
     Any tilt leaves the estimate unbiased, so stopping short costs only variance.
     """
-    room = np.empty((9, steps.size))
-    saddle = Saddle(room[0], room[1], room[2], room[3], room[4])
-    bound, move, residual, scratch = room[5], room[6], room[7], room[8]
-    for k in range(steps.size):
-        step = steps[k]
-        bound[k] = step.side * (path.height[step.bin] / step.sd - path.force[step.bin] * step.sd)
+    room = np.zeros((10, steps.size + 1))
+    saddle = Saddle(room[0], room[1], room[2], room[3], room[4], room[5])
+    bound, move, residual, scratch = room[6], room[7], room[8], room[9]
+    for draw in draws:
+        k, step = draw.step, steps[draw.step]
+        saddle.width[k] = draw.sd
+        bound[k] = step.side * (path.height[step.bin] / draw.sd - path.force[step.bin] * draw.sd)
     norm = _imbalance(steps, bound, saddle, residual)
     for _ in range(_MOST_ITERATIONS):
         _solve(steps, saddle.stiffness, residual, scratch)
@@ -111,32 +120,43 @@ def find_saddle(steps: np.ndarray, path: Path) -> Saddle:
                 bound[k] -= move[k]
             norm = _imbalance(steps, bound, saddle, residual)
             if not math.isfinite(largest):
-                return saddle
-        if not largest > _SETTLED:
+                break
+        if not _SETTLED < largest < np.inf:
             break
+    for index in range(draws.size):
+        draw, pull = draws[index], _pull(draws, index, saddle.x)
+        saddle.tilt[draw.later] += draw.from_later * pull
+        saddle.tilt[draw.earlier] += draw.from_earlier * pull
+    for k in range(steps.size):
+        saddle.tilt[k] *= steps[k].side * saddle.width[k]
     return saddle
 
 
 @helper
 def pull_back_tilt(
-    steps: np.ndarray, saddle: Saddle, d_tilt: np.ndarray, slope: np.ndarray
+    steps: np.ndarray, draws: np.ndarray, saddle: Saddle, d_tilt: np.ndarray, slope: np.ndarray
 ) -> float:
     """Add the tilt's share of the gradient in the margin to `slope`; return that in the decay."""
-    x, adjoint, d_decay = saddle.x, np.zeros(steps.size), 0.0
-    for k in range(1, steps.size):
-        before, step = steps[k - 1], steps[k]
-        d_ahead = d_tilt[k - 1] * before.side * before.sd / step.sd**2
-        adjoint[k] += d_ahead * step.carry
-        adjoint[k - 1] -= d_ahead * step.carry**2
-        d_log_scale = before.d_sd / before.sd - 2.0 * step.d_sd / step.sd
-        d_decay += d_tilt[k - 1] * saddle.tilt[k - 1] * d_log_scale
-        d_decay += d_ahead * (x[k] - 2.0 * step.carry * x[k - 1]) * step.d_carry
+    x, d_decay = saddle.x, 0.0
+    adjoint, d_ahead, d_log_width = np.zeros((3, steps.size + 1))
+    for index in range(draws.size):  # a draw's neighbours come before it
+        draw, pull = draws[index], _pull(draws, index, x)
+        k, later, earlier = draw.step, draw.later, draw.earlier
+        d_ahead[k], d_log_width[k] = d_tilt[k] * steps[k].side * draw.sd, draw.d_log_sd
+        d_pull = draw.from_later * d_ahead[later] + draw.from_earlier * d_ahead[earlier]
+        d_x = d_pull / draw.sd**2
+        adjoint[k] += d_x
+        adjoint[later] -= d_x * draw.from_later
+        adjoint[earlier] -= d_x * draw.from_earlier
+        d_decay += (pull * d_ahead[later] - d_x * x[later]) * draw.d_from_later
+        d_decay += (pull * d_ahead[earlier] - d_x * x[earlier]) * draw.d_from_earlier
+        d_decay += (d_tilt[k] * saddle.tilt[k] - 2.0 * d_pull * pull) * draw.d_log_sd
 
     _solve(steps, saddle.stiffness, adjoint, np.empty(steps.size))
     for k in range(steps.size):
         step, d_log_sd = steps[k], steps[k].d_sd / steps[k].sd
         slope[step.bin] -= saddle.stiffness[k] * adjoint[k]
-        d_force = (saddle.stiffness[k] * (step.margin + x[k]) - saddle.force[k]) * d_log_sd
+        d_force = (saddle.stiffness[k] * (step.margin + x[k]) - saddle.force[k]) * d_log_width[k]
         own, other = _innovation(steps, x, k), _innovation(steps, adjoint, k)
         d_precision = -2.0 * own * other * d_log_sd
         if k:

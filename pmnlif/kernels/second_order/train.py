@@ -128,7 +128,10 @@ def train_logp(
         complex_step(resonant, leak, second + _NUDGE),
         complex_step(resonant, leak, second),
     )
-    cell, sobol = _Cell(steps, scalars[2], carried, dead), sobol_table(DIMENSIONS, points)
+    cell, sobol = (
+        _Cell(steps, scalars[2], carried, dead),
+        sobol_table(min(longest, DIMENSIONS), points),
+    )
     room, bounds = np.empty((longest, COLUMNS), np.complex128), np.empty(drive.size * carried)
     ends, d_ends, sums = np.zeros((3, len(links), 2))
     # Values go forwards. For a gradient only the sources do, and then all go backwards.
