@@ -2,7 +2,7 @@
 BIN := .venv/bin
 IS_RECENT := import sys, venv, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs notebooks bench bench-all
 
 demo: .venv/.installed
 	$(BIN)/pmnlif demo
@@ -13,12 +13,22 @@ test: .venv/.installed-dev
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
-bench: .venv/.installed-dev
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+
+notebooks: .venv/.installed-notebooks
+	$(BIN)/python notebooks/run.py
+
+bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks.speed
+
+bench-all: bench
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.options
+	$(BIN)/python -m benchmarks.calibration docs/calibration.png
 	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.comparison
 	$(BIN)/python -m benchmarks.decoding
@@ -28,8 +38,8 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m pip install --editable .
 	@touch $@
 
-.venv/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --editable '.[dev]'
+.venv/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --editable '.[$*]'
 	@touch $@ .venv/.installed
 
 $(BIN)/pip:

@@ -1,1 +1,1 @@
-"""Measurements behind docs/benchmarks.md. Run them with `make bench`."""
+"""Measurements behind docs/benchmarks.md. Run them with `make bench-all`."""

@@ -5,7 +5,6 @@
 
 import sys
 from dataclasses import replace
-from itertools import count
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,6 +17,7 @@ import pmnlif as pn
 from benchmarks.tables import table
 from pmnlif.messages import collecting
 from pmnlif.models.draws import prior_draws
+from pmnlif.models.report import POOR_LAPLACE
 from pmnlif.plots.style import GUIDE, MODEL
 
 RUNS, DRAWS, THINNING, BARS = 200, 245, 5, 10
@@ -47,7 +47,7 @@ QUIET = {"cores": 1, "progressbar": False}
 def cells_from_the_prior(model):
     """Yield parameters, and the recording that they give."""
     rng, template = np.random.default_rng(1), model.fit(SHOWN, **QUIET)
-    for _ in count():
+    while True:
         for truth in prior_draws(template, SHOWN, 1000, rng):
             cell = replace(template, estimates=truth)
             recording = pn.simulate(cell, SHOWN, random_seed=rng, progressbar=False).recording
@@ -76,7 +76,7 @@ def judged(family, seed, truth, recording, tree=None):
     parts = (truth, fit.estimates, fit.sd, tree["posterior"].to_dataset().isel(chain=0))
     true, centre, sd, draws = (columns(part, fit._free) for part in parts)
     run = {"family": family, "seed": seed, "spikes": recording.counts().sum()}
-    run["warned"] = any("Laplace" in note or "say little" in note for note in fit.notes)
+    run["warned"] = any(note.startswith(POOR_LAPLACE) for note in fit.notes)
     run["rival"], run["divergent"] = len(fit.rivals) > 0, int(tree.sample_stats["diverging"].sum())
     return [
         run

@@ -23,7 +23,7 @@ QUIET = {"progressbar": False}
 
 def timed(fits, test):
     began = time.perf_counter()
-    decoded = pn.decode(fits, test, **QUIET)
+    decoded = pn.decode(fits, test, cores=1, **QUIET)
     assert decoded.converged
     return decoded, time.perf_counter() - began
 

@@ -4,18 +4,15 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from pmnlif import plots, priors
+    from pmnlif import basis, datasets, io, links, plots, priors, stimulus_priors, terms
     from pmnlif.checks.comparison import compare, compare_loo
     from pmnlif.checks.predictive import predictive_check
     from pmnlif.checks.rescaling import TimeRescaling, time_rescaling
-    from pmnlif.data import datasets, io
     from pmnlif.data.recording import Recording
-    from pmnlif.decoding import stimulus_priors
     from pmnlif.decoding.decode import decode
     from pmnlif.decoding.decoded import Decoded
     from pmnlif.decoding.linear import decode_linear
     from pmnlif.decoding.reconstruction import Reconstruction
-    from pmnlif.design import basis, links, terms
     from pmnlif.design.matrices import design_matrix
     from pmnlif.design.sta import spike_triggered_average
     from pmnlif.distributions.intervals import interval_logp
@@ -81,16 +78,6 @@ __all__ = [
 ]
 
 # Names load on first use, since PyMC and numba take seconds to import.
-_MODULES = {
-    "basis": "design.basis",
-    "datasets": "data.datasets",
-    "io": "data.io",
-    "links": "design.links",
-    "plots": "plots",
-    "priors": "priors",
-    "stimulus_priors": "decoding.stimulus_priors",
-    "terms": "design.terms",
-}
 _HOMES = {
     "DataWarning": "messages",
     "Decoded": "decoding.decoded",
@@ -129,10 +116,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name in _MODULES:
-        return _import_module(f"pmnlif.{_MODULES[name]}")
     if name in _HOMES:
         return getattr(_import_module(f"pmnlif.{_HOMES[name]}"), name)
+    if name in __all__:
+        return _import_module(f"pmnlif.{name}")
     raise AttributeError(f"module 'pmnlif' has no attribute {name!r}")
 
 

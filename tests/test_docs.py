@@ -23,11 +23,8 @@ def code_in(path):
     return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
 
 
-PAGES = [
-    ROOT / "README.md",
-    *sorted(ROOT.glob("docs/*.md")),
-    *sorted(ROOT.glob("notebooks/*.ipynb")),
-]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *NOTEBOOKS]
 
 
 @pytest.mark.parametrize("page", list(filter(code_in, PAGES)), ids=lambda page: page.name)
@@ -40,4 +37,16 @@ def test_examples_run_without_a_warning_from_the_library(page, monkeypatch, recw
     exec(compile(code_in(page), page.name, "exec"), {})
     plt.close("all")
     ours = [str(w.message) for w in recwarn if w.category in (pn.DataWarning, pn.FitWarning)]
-    assert [message for message in ours if "sample is not reliable" not in message] == []
+    expected = ("The posterior sample is not reliable", "The Laplace error bars are poor")
+    assert [message for message in ours if not message.startswith(expected)] == []
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_a_notebook_keeps_its_figures_from_one_clean_run(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    outputs = [output for cell in code for output in cell["outputs"]]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert "error" not in {output["output_type"] for output in outputs}
+    assert not re.search(r"[/\\]\w+\.py\b", json.dumps(outputs))

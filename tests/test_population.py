@@ -81,6 +81,26 @@ def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(serial, tm
     assert_same(fits, serial)
 
 
+class Unloadable:
+    def __call__(self, frames):
+        return frames
+
+    def __reduce__(self):
+        return int, ("a module that the workers lack",)
+
+
+def test_a_job_that_workers_cannot_load_is_taken_off_the_cluster():
+    model = pn.GLM(k=pn.terms.Filter(pn.basis.Lags(2), features=Unloadable()))
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=1, processes=False, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        with pytest.raises(ValueError, match="workers lack"):
+            pn.fit_population(model, record(), client=client)
+        assert not [name for name in cluster.scheduler.worker_plugins if "pmnlif" in name]
+
+
 def test_a_unit_that_fails_is_reported():
     with pytest.warns(pn.FitWarning, match="1 of 3 unit.* failed.*no spike"):
         fits = pn.fit_population(MODEL, record(["a", "b"], silent=[]), cores=1)

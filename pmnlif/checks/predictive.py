@@ -19,9 +19,9 @@ def predictive_check(
     recording: Recording,
     *,
     posterior: xr.DataTree | None = None,
-    prior: bool = False,
+    prior_predictive: bool = False,
     draws: int = 200,
-    window: float | None = None,
+    count_window: float | None = None,
     psth_window: float | None = None,
     max_lag: float = 0.05,
     random_seed: RandomSeed = None,
@@ -35,11 +35,11 @@ def predictive_check(
     ----------
     posterior : DataTree, optional
         From `model.sample`. Each train then takes another draw, in place of the MAP.
-    prior : bool
+    prior_predictive : bool
         Add trains from the prior too.
     draws : int
         The number of trains.
-    window, psth_window : float, optional
+    count_window, psth_window : float, optional
         The seconds over which `counts` and `psth` count. The defaults are 0.1 and 0.01, or wider
         where that would make over 2,000 windows.
     max_lag : float
@@ -55,11 +55,11 @@ def predictive_check(
     """
     count, rng = whole_number("draws", draws), np.random.default_rng(random_seed)
     simulator, scored = Simulator([fit], recording), scored_bins(recording)
-    summarise = TrainStatistics(recording, window, psth_window, max_lag)
+    summarise = TrainStatistics(recording, count_window, psth_window, max_lag)
     spikes = fit._likelihood(recording).intervals.train.spikes
     observed = summarise.dataset(summarise(spikes[scored]))
     sources = {"posterior_predictive": posterior_draws(fit, posterior, count)}
-    if prior:
+    if prior_predictive:
         sources["prior_predictive"] = prior_draws(fit, recording, count, rng)
 
     groups = (

@@ -53,7 +53,7 @@ class TrainStatistics:
         if psth_window is None:
             psth_window = min(max(0.01, shortest_allowed / self._repeats), longest)
         self._windows, self._psth = (
-            Windows(recording, "window", window),
+            Windows(recording, "count_window", window),
             Windows(recording, "psth_window", psth_window),
         )
         # On the trial's clock, unless trials that differ are laid end to end.

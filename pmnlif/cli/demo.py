@@ -16,7 +16,7 @@ import pmnlif as pn
 from pmnlif.cli.check import p_values
 from pmnlif.cli.output import claim, show
 from pmnlif.inference.nuts import raise_if_interrupted
-from pmnlif.models import interruption
+from pmnlif.models import interruption, report
 from pmnlif.validation import whole_number
 
 
@@ -77,7 +77,9 @@ def run(options: Namespace) -> None:
 
 
 def _fit(model: pn.Model, train: pn.Recording) -> pn.Fit:
-    fit = model.fit(train)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", report.POOR_LAPLACE)  # the demo shows draws instead
+        fit = model.fit(train)
     if interruption.NOTE in fit.notes:
         raise KeyboardInterrupt
     return fit

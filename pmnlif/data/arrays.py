@@ -1,6 +1,6 @@
 """A recording as the flat arrays that models compute on: all epochs end to end, with context."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from pmnlif.data.recording import Recording
 from pmnlif.data.stimulus import ONLY
 from pmnlif.messages import DataWarning, warn
-from pmnlif.validation import read_only
 
 _MOST_MERGED = 0.01  # share of the spikes
 
@@ -127,44 +126,6 @@ def bins_by_epoch(recording: Recording) -> np.ndarray:
 def scored_bins(recording: Recording) -> np.ndarray:
     """Return whether each bin is scored, as against context."""
     return np.concatenate([np.arange(e.n_bins) >= e.context for e in recording._epochs])
-
-
-def with_trains(
-    recording: Recording,
-    repeats: Sequence[Mapping[Hashable, np.ndarray]],
-    others: Iterable[Hashable],
-) -> Recording:
-    """Return the recording's trials once for each repeat, which gives each unit's spikes' bins.
-
-    The units in `others` keep their recorded spikes.
-    """
-    epochs, others = [], list(others)
-    # In the recording's own order, which is that of a coupling filter's columns.
-    present = [*repeats[0], *others]
-    order = [unit for unit in dict.fromkeys([*recording.units, *present]) if unit in present]
-    for repeat, trains in enumerate(repeats):
-        positions = {unit: _spread_evenly(bins) for unit, bins in trains.items()}
-        stop = 0
-        for epoch in recording._epochs:
-            start, stop = stop, stop + epoch.n_bins
-            spike_times = {
-                unit: read_only(
-                    (epoch.first_bin + at[slice(*np.searchsorted(at, [start, stop]))] - start)
-                    * recording.dt
-                )
-                for unit, at in positions.items()
-            }
-            spike_times |= {other: epoch.spike_times[other] for other in others}
-            trial = repeat * recording.n_trials + epoch.trial
-            epochs.append(
-                replace(epoch, trial=trial, spike_times={unit: spike_times[unit] for unit in order})
-            )
-    return recording._with_epochs(epochs)
-
-
-def _spread_evenly(bins: np.ndarray) -> np.ndarray:
-    before, through = np.searchsorted(bins, bins), np.searchsorted(bins, bins, side="right")
-    return bins + (np.arange(bins.size) - before + 0.5) / (through - before)
 
 
 def scored_coords(recording: Recording) -> dict[str, tuple[str, np.ndarray]]:

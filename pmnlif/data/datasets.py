@@ -1,4 +1,4 @@
-"""Example recordings."""
+"""Reading the example recordings."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -6,8 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from pmnlif.data.recording import Recording
-
-__all__ = ["grasshopper"]
 
 _MICROSECOND = 1e-6
 

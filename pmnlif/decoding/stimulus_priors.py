@@ -1,8 +1,4 @@
-"""Log-concave priors on a stimulus, for `pn.decode`.
-
-`mean` and `sd` are in the stimulus's units: a number, or one for each channel. By default they
-are the training stimulus's.
-"""
+"""The classes of `pn.stimulus_priors`."""
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
@@ -22,8 +18,6 @@ from pmnlif.decoding.encoders import Training
 from pmnlif.decoding.layout import Layout
 from pmnlif.design.stimulus_statistics import MOST_CHANNELS
 from pmnlif.validation import positive_number, real_array, whole_number
-
-__all__ = ["Autoregressive", "Box", "Gaussian", "Smooth", "Sparse", "StimulusPrior", "White"]
 
 _FRAMES_A_COEFFICIENT = 10  # at least, when the order is chosen
 

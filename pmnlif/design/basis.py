@@ -1,4 +1,4 @@
-"""Bases: the sets of waveforms from which a filter is built."""
+"""The classes of `pn.basis`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from scipy import interpolate
 
 from pmnlif.validation import positive_number, real_array, whole_number
-
-__all__ = ["BSpline", "Basis", "Gamma", "Lags", "Matrix", "RaisedCosine"]
 
 _MOST_LAGS = 20_000
 

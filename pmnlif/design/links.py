@@ -1,8 +1,4 @@
-"""Links: the function `f` from a GLM's input to its rate in spikes per second.
-
-Each is increasing, convex and log-concave, which makes the log-likelihood concave. So is any
-product of them, written `a * b`.
-"""
+"""The classes of `pn.links`, and their form for the kernels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,8 +10,6 @@ from scipy.interpolate import CubicSpline
 from pmnlif.kernels.links import EXP, EXP_LINEAR, RECTIFIER, ROUNDING, SOFTPLUS
 from pmnlif.kernels.point_process import log_rates
 from pmnlif.validation import one_of, positive_number, real_array
-
-__all__ = ["Custom", "Exp", "ExpLinear", "Link", "Power", "Softplus"]
 
 _TABLE_INPUTS = np.sinh(np.linspace(-14.5, 14.5, 8001))
 _TABLE_RATES = (1e-6, 1e6)

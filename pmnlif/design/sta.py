@@ -8,8 +8,9 @@ from scipy import linalg
 from pmnlif.data.arrays import check_recording, counted_train, scored_bins
 from pmnlif.data.recording import Recording
 from pmnlif.design.basis import Lags
-from pmnlif.design.matrices import gram
-from pmnlif.design.terms import Filter, lay_term
+from pmnlif.design.gram import gram
+from pmnlif.design.laying import lay_term
+from pmnlif.design.terms import Filter
 
 
 def spike_triggered_average(

@@ -1,22 +1,12 @@
-"""Kinds of input, for a model's `k`, `h` and `coupling`. A bare basis stands for the plainest."""
+"""The classes of `pn.terms`, and checking them as a model's inputs."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from math import prod
 from typing import Any
 
-from pmnlif.data.arrays import bins_by_epoch, stimulus_names
-from pmnlif.data.limits import check_values
-from pmnlif.data.recording import Recording
 from pmnlif.design.basis import Basis
-from pmnlif.design.spike_terms import CouplingTerm, HistoryTerm
-from pmnlif.design.stimulus_statistics import StimulusStatistics
-from pmnlif.design.stimulus_term import Features, StimulusTerm, feature_frames, moments
-from pmnlif.design.term import Term
-from pmnlif.design.volterra_term import VolterraTerm
+from pmnlif.design.stimulus_term import Features
 from pmnlif.validation import whole_number
-
-__all__ = ["Coupling", "Filter", "LastSpike", "Volterra"]
 
 
 @dataclass(frozen=True)
@@ -123,61 +113,3 @@ def name_terms(k: object, h: object, coupling: object) -> dict[str, Specificatio
                 f"filter at known values, add fixed={{{name!r}: values}}."
             )
     return named
-
-
-def lay_term(name: str, given: Specification, recording: Recording, unit: Hashable) -> Term:
-    """Lay one of a model's inputs over the recording that it is fitted to."""
-    basis, dt = given if isinstance(given, Basis) else given.basis, recording.dt
-    if name == "h":
-        waveforms, last_only = basis.matrix(dt, first_lag=1), isinstance(given, LastSpike)
-        return HistoryTerm(
-            name=name, waveforms=waveforms, step=dt, first_lag=1, last_only=last_only
-        )
-    if name == "coupling":
-        chosen = given.units if isinstance(given, Coupling) else None
-        units = tuple(
-            other for other in (recording.units if chosen is None else chosen) if other != unit
-        )
-        if not units:
-            raise ValueError("coupling needs other units: give Recording a dict of spikes by unit.")
-        check_values(
-            len(units) * int(bins_by_epoch(recording).sum()),
-            f"Coupling from {len(units):,} units",
-            "Choose fewer with pn.terms.Coupling(basis, units=...), or use a coarser dt.",
-        )
-        waveforms = basis.matrix(dt, first_lag=1)
-        return CouplingTerm(
-            name=name,
-            waveforms=waveforms,
-            step=dt,
-            first_lag=1,
-            channels=(len(units),),
-            units=units,
-        )
-
-    options = given if isinstance(given, Filter | Volterra) else Filter(basis)
-    stimulus, key = options.stimulus, name.removeprefix("k_")
-    if stimulus is None and key in stimulus_names(recording):
-        stimulus = key
-    if isinstance(options, Volterra):
-        return VolterraTerm.of(name, basis, recording, stimulus)
-    frames = feature_frames(recording, stimulus, options.features)
-    (mean, sd), waveforms = moments(name, frames), basis.matrix(frames.period)
-    if options.rank is not None and options.rank >= min(waveforms.shape[1], prod(mean.shape)):
-        raise ValueError(
-            f"rank={options.rank} constrains nothing in {waveforms.shape[1]} waveforms by "
-            f"{prod(mean.shape)} channel(s). Lower it, or leave it out."
-        )
-    return StimulusTerm(
-        name=name,
-        waveforms=waveforms,
-        step=frames.period,
-        first_lag=0,
-        channels=mean.shape,
-        mean=mean,
-        sd=sd,
-        rank=options.rank,
-        stimulus=stimulus,
-        features=options.features,
-        statistics=StimulusStatistics.of(frames, mean, sd),
-    )

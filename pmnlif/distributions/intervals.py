@@ -7,43 +7,10 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.graph.basic import Constant
 
-from pmnlif.kernels.methods import check_lengths, choose_method, kernel_points
+from pmnlif.distributions.arguments import as_tensor, checked_points, watched_bins
+from pmnlif.kernels.methods import check_lengths
 from pmnlif.ops.base import Tensor
 from pmnlif.ops.intervals import IntervalLogp
-
-
-def as_tensor(name: str, value: Tensor, ndim: int) -> Tensor:
-    """Return a user's argument as a tensor, if it has `ndim` axes and is not known to be NaN."""
-    tensor = pt.as_tensor(np.asarray(value) if isinstance(value, list | tuple | float) else value)
-    if tensor.ndim != ndim:
-        kind = "a single number" if ndim == 0 else "one-dimensional"
-        raise ValueError(f"{name} must be {kind}, but has {tensor.ndim} dimension(s).")
-    if isinstance(tensor, Constant) and not np.isfinite(tensor.data).all():
-        raise ValueError(f"{name} holds NaN or infinity. Every value must be finite.")
-    return tensor
-
-
-def watched_bins(constraints: Tensor | None, bins: Tensor) -> Tensor:
-    """Return a user's `constraints` as a mask over `bins`."""
-    if constraints is None:
-        return pt.ones(bins.shape, dtype=bool)
-    mask = pt.as_tensor(constraints)
-    if mask.ndim != 1 or mask.dtype != "bool":
-        raise ValueError(
-            "constraints must be True or False for each bin, so that it stays fixed while "
-            "parameters move. pn.closest_constraints makes such a mask from a number."
-        )
-    return mask
-
-
-def checked_points(
-    method: str | None, points: int | None, constraints: Tensor | None, threshold: str
-) -> Tensor:
-    """Check a first-order cell's options, and return the kernel's `points`."""
-    count = kernel_points(choose_method(method, threshold), points)
-    if threshold == "continuous" and constraints is not None:
-        raise ValueError("A continuous threshold is watched all the time. Leave out constraints=.")
-    return pt.as_tensor(count)
 
 
 def interval_logp(
@@ -56,7 +23,7 @@ def interval_logp(
     spiked: Tensor = True,
     method: Literal["density", "genz"] = "density",
     points: int | None = None,
-    constraints: Tensor | None = None,
+    watched: Tensor | None = None,
     threshold: Literal["binned", "continuous"] = "binned",
 ) -> Tensor:
     """Return the log-probability of each interval of a noisy leaky integrate-and-fire cell.
@@ -79,11 +46,11 @@ def interval_logp(
         Density evolution is exact to about 1e-7 nats. Genz's is a quasi-Monte Carlo estimate.
     points : int, optional
         The number of Genz's points: a power of two, 256 by default.
-    constraints : vector of bool, optional
+    watched : vector of bool, optional
         The bins whose threshold counts, as from `closest_constraints`. The default is all.
         Leaving some out overestimates the probability.
     threshold : "binned" or "continuous"
-        Whether `V` can also cross between bins. That needs density evolution, every constraint,
+        Whether `V` can also cross between bins. That needs density evolution, every bin watched,
         and `v_reset < 1`.
 
     Examples
@@ -101,11 +68,11 @@ def interval_logp(
         drive,
         lengths,
         flags,
-        watched_bins(constraints, drive),
+        watched_bins(watched, drive),
         decay,
         noise,
         as_tensor("v_reset", v_reset, 0),
-        checked_points(method, points, constraints, threshold),
+        checked_points(method, points, watched, threshold),
         np.array(threshold == "continuous"),
     )
     return check_parameters(

@@ -5,14 +5,14 @@ from typing import Any, Literal
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
-from pmnlif.distributions.intervals import as_tensor, checked_points, watched_bins
+from pmnlif.distributions.arguments import as_tensor, checked_points, real, watched_bins
 from pmnlif.distributions.noisy_lif_rvs import (
     ContinuousLIFRV,
     CorrelatedLIFRV,
     NoisyLIFRV,
     ResonantLIFRV,
 )
-from pmnlif.distributions.trains import TrainDistribution, read_setting, real
+from pmnlif.distributions.trains import TrainDistribution, read_setting
 from pmnlif.kernels.methods import check_second, choose_method, kernel_points, refractory_bins
 from pmnlif.ops.base import Tensor
 
@@ -47,14 +47,23 @@ class NoisyLIF(TrainDistribution):
         The input in each bin, apart from spike history, in thresholds per second.
     h : vector, optional
         The current 1, 2, ... bins after a spike.
+    dt : float
+        The bin width in seconds.
     g : scalar
         The leak, in 1/s.
     sigma : scalar
         The noise, in thresholds per square root of a second.
-    dt : float
-        The bin width in seconds.
     v_leak, v_reset : scalar
         The resting and the reset voltage.
+    tau_noise : scalar, optional
+        Makes the noise an Ornstein-Uhlenbeck current with this time constant, in seconds.
+    frequency : scalar, optional
+        Makes the membrane resonate, at this frequency in Hz.
+    refractory : float
+        The shortest interval between spikes, in seconds. A shorter one has no probability.
+    method, points, watched, threshold
+        As in `interval_logp`, with one flag of `watched` for each bin of the train. With
+        `tau_noise` or `frequency` the method is Genz's, and the threshold binned.
     epoch_lengths : vector of int, optional
         The number of bins in each epoch, where the train is several end to end.
     context : vector of int, optional
@@ -64,20 +73,11 @@ class NoisyLIF(TrainDistribution):
         begins at `v_reset`.
     history : "all" or "last"
         Whether every earlier spike adds its `h`, or the last one only.
-    tau_noise : scalar, optional
-        Makes the noise an Ornstein-Uhlenbeck current with this time constant, in seconds.
-    frequency : scalar, optional
-        Makes the membrane resonate, at this frequency in Hz.
-    refractory : float
-        The shortest interval between spikes, in seconds. A shorter one has no probability.
-    method, points, constraints, threshold
-        As in `interval_logp`, with one flag of `constraints` for each bin of the train. With
-        `tau_noise` or `frequency` the method is Genz's, and the threshold binned.
     """
 
     rv_type = NoisyLIFRV
     rv_op = NoisyLIFRV.rv_op
-    default_likelihood = "bernoulli"
+    _default_likelihood = "bernoulli"
 
     @classmethod
     def dist(
@@ -85,22 +85,22 @@ class NoisyLIF(TrainDistribution):
         current: Tensor,
         h: Tensor | None = None,
         *,
+        dt: float,
         g: Tensor,
         sigma: Tensor,
-        dt: float,
         v_leak: Tensor = 0.0,
         v_reset: Tensor = 0.0,
-        epoch_lengths: Tensor | None = None,
-        context: Tensor | None = None,
-        start: Literal["first_spike", "reset"] = "first_spike",
-        history: Literal["all", "last"] = "all",
         tau_noise: Tensor | None = None,
         frequency: Tensor | None = None,
         refractory: float = 0.0,
         threshold: Literal["binned", "continuous"] = "binned",
         method: Literal["density", "genz"] | None = None,
         points: int | None = None,
-        constraints: Tensor | None = None,
+        watched: Tensor | None = None,
+        epoch_lengths: Tensor | None = None,
+        context: Tensor | None = None,
+        start: Literal["first_spike", "reset"] = "first_spike",
+        history: Literal["all", "last"] = "all",
         **kwargs: Any,
     ) -> Tensor:
         """Return the distribution without adding it to a model."""
@@ -114,14 +114,14 @@ class NoisyLIF(TrainDistribution):
         own = [real(name, value, 0) for name, value in membrane.items()]
         own.append(pt.as_tensor(refractory_bins(refractory, dt), dtype="int64"))
         if tau_noise is None and frequency is None:
-            own.append(checked_points(method, points, constraints, threshold))
-            own.append(watched_bins(constraints, setting.current))
+            own.append(checked_points(method, points, watched, threshold))
+            own.append(watched_bins(watched, setting.current))
             if threshold == "continuous":
                 return _ContinuousLIF.dist([*setting, *own], **kwargs)
             return super().dist([*setting, *own], **kwargs)
 
         resonant = frequency is not None
-        subset = None if constraints is None else "constraints="
+        subset = None if watched is None else "watched="
         chosen = choose_method(
             method, threshold, correlated=tau_noise is not None, resonant=resonant, subset=subset
         )

@@ -8,13 +8,13 @@ from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor.blockwise import Blockwise
 
 from pmnlif.design.links import LinkLike, as_link, kernel_arguments
+from pmnlif.distributions.arguments import real
 from pmnlif.distributions.trains import (
     SETTING_SIGNATURE,
     Setting,
     TrainDistribution,
     TrainRV,
     read_setting,
-    real,
 )
 from pmnlif.kernels.membrane import step_constants
 from pmnlif.kernels.simulation import BERNOULLI, POISSON
@@ -87,10 +87,10 @@ class PointProcess(TrainDistribution):
         The input in each bin, apart from spike history.
     h : vector, optional
         The input 1, 2, ... bins after a spike.
-    b : scalar
-        The link's input at rest.
     dt : float
         The bin width in seconds.
+    b : scalar
+        The link's input at rest.
     link : str, Link or function
         As in `GLM`.
     likelihood : "poisson" or "bernoulli"
@@ -108,7 +108,7 @@ class PointProcess(TrainDistribution):
 
     rv_type = PointProcessRV
     rv_op = PointProcessRV.rv_op
-    default_likelihood = "poisson"
+    _default_likelihood = "poisson"
 
     @classmethod
     def dist(
@@ -116,8 +116,8 @@ class PointProcess(TrainDistribution):
         current: Tensor,
         h: Tensor | None = None,
         *,
-        b: Tensor = 0.0,
         dt: float,
+        b: Tensor = 0.0,
         link: LinkLike = "exp",
         likelihood: Literal["poisson", "bernoulli"] = "poisson",
         recovery: Tensor | None = None,

@@ -12,7 +12,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Constant
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pmnlif.distributions.intervals import as_tensor
+from pmnlif.distributions.arguments import as_tensor, real
 from pmnlif.ops.base import Tensor
 from pmnlif.ops.filters import FilterSpikes
 from pmnlif.ops.trains import CutPieces
@@ -74,11 +74,6 @@ def read_setting(
     )
 
 
-def real(name: str, value: Tensor, ndim: int) -> Tensor:
-    """Return a user's argument as a tensor of doubles."""
-    return as_tensor(name, value, ndim).astype("float64")
-
-
 class TrainRV(SymbolicRandomVariable):
     """A random spike train, with its simulator inside."""
 
@@ -122,7 +117,7 @@ class TrainDistribution(Discrete):
     """Checks an observed train before PyMC casts or imputes it."""
 
     rv_type = TrainRV
-    default_likelihood: ClassVar[str]
+    _default_likelihood: ClassVar[str]
 
     def __new__(
         cls, name: str, current: Tensor, *args: Any, observed: Any = None, **kwargs: Any
@@ -130,7 +125,7 @@ class TrainDistribution(Discrete):
         """Add the train to the model in context."""
         if observed is not None and not hasattr(observed, "owner"):
             values = np.asarray(observed)
-            binary = kwargs.get("likelihood", cls.default_likelihood) == "bernoulli"
+            binary = kwargs.get("likelihood", cls._default_likelihood) == "bernoulli"
             allowed = (
                 (values >= 0) & (values == np.round(values)) & (values < (2 if binary else np.inf))
             )

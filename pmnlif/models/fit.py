@@ -162,13 +162,19 @@ class Fit:
         trials: int = 1,
         posterior: xr.DataTree | None = None,
         random_seed: RandomSeed = None,
+        progressbar: bool = True,
     ) -> Recording:
         """Simulate `trials` responses to each trial of a recording's stimulus.
 
         This is `pn.simulate(fit, ...).recording`.
         """
         return simulate(
-            self, recording, trials=trials, posterior=posterior, random_seed=random_seed
+            self,
+            recording,
+            trials=trials,
+            posterior=posterior,
+            random_seed=random_seed,
+            progressbar=progressbar,
         ).recording
 
     def build(self, recording: Recording) -> "pm.Model":

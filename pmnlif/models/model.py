@@ -11,8 +11,9 @@ import xarray as xr
 from pmnlif.data.arrays import check_recording
 from pmnlif.data.recording import Recording
 from pmnlif.design.basis import Basis
+from pmnlif.design.laying import lay_term
 from pmnlif.design.term import Term
-from pmnlif.design.terms import Coupling, LastSpike, OnStimulus, lay_term, name_terms
+from pmnlif.design.terms import Coupling, LastSpike, OnStimulus, name_terms
 from pmnlif.messages import FitWarning, progress, warn
 from pmnlif.models import interruption, report
 from pmnlif.models.draws import RandomSeed
@@ -87,9 +88,9 @@ class Model(ABC):
     ) -> Fit:
         """Return the MAP estimate for one unit, with its Laplace approximation.
 
-        A `FitWarning` tells of a fit that did not converge, or that the data leave open. If it is
-        interrupted, as by Ctrl-C, it returns its best point so far, as not converged. `cores` is
-        all of them by default, and does not change the result.
+        A `FitWarning` tells of a fit that did not converge, that the data leave open, or whose
+        error bars are poor. If it is interrupted, as by Ctrl-C, it returns its best point so far,
+        as not converged. `cores` is all of them by default, and does not change the result.
         """
         with using(cores):
             return self._fit_until_interrupted(
@@ -120,7 +121,8 @@ class Model(ABC):
         options = NutsOptions(draws, tune, chains, cores, target_accept, progressbar)
         with using(cores):
             rng, posterior = np.random.default_rng(random_seed), self._posterior(recording, unit)
-            return self._sample(posterior, self._fit(posterior, progressbar), options, rng)
+            fit = self._fit(posterior, progressbar, judge_laplace=False)
+            return self._sample(posterior, fit, options, rng)
 
     def _sample(
         self, posterior: Posterior, fit: Fit, options: "NutsOptions", rng: np.random.Generator
@@ -145,11 +147,15 @@ class Model(ABC):
         }
         return self._result(posterior, found, sd, (interruption.NOTE,))
 
-    def _fit(self, posterior: Posterior, progressbar: bool) -> Fit:
+    def _fit(self, posterior: Posterior, progressbar: bool, *, judge_laplace: bool = True) -> Fit:
         with progress("Fitting", show=progressbar, unit="gradients") as bar:
-            found = search(replace(posterior, on_evaluation=bar.update))
-        sd = report.standard_deviations(posterior, found.mode)
-        return self._result(posterior, found, sd, tuple(report.caveats(posterior, found, sd)))
+            posterior = replace(posterior, on_evaluation=bar.update)
+            found = search(posterior)
+            sd = report.standard_deviations(posterior, found.mode)
+            notes = tuple(report.caveats(posterior, found, sd))
+            if judge_laplace:
+                notes += tuple(report.laplace_caveats(posterior, found, sd))
+        return self._result(posterior, found, sd, notes)
 
     def _result(
         self, posterior: Posterior, found: Search, sd: Estimates, notes: tuple[str, ...]
@@ -179,7 +185,8 @@ class Model(ABC):
         unit = recording._unit(unit)
         terms = self._terms(recording, unit)
         likelihood = self._likelihood(terms, recording, unit)
-        likelihood.intervals.require_spikes("fit")
+        if {*terms, *self._stand_ins()} - self.fixed.keys():
+            likelihood.intervals.require_spikes("fit")
         return terms, likelihood
 
     def _posterior(self, recording: Recording, unit: Hashable | None) -> Posterior:

@@ -7,11 +7,16 @@ import pandas as pd
 
 from pmnlif.inference.mode import Mode
 from pmnlif.inference.profile import ProfilePoint
+from pmnlif.inference.skew import mean_less_mode
 from pmnlif.models.posterior import Posterior
-from pmnlif.models.search import Search
+from pmnlif.models.search import Search, has_kinks
 
 _SPIKES_A_VARIABLE = 2
 _UNDETERMINED = 1e3  # standard deviation of a standardised variable
+_WORST_SKEW = 0.6  # standard deviations from the MAP to the mean
+_PROBED_BINS = 1_000_000  # in all, where the fit itself took only a few gradients
+
+POOR_LAPLACE = "The Laplace error bars are poor"
 
 
 def standard_deviations(posterior: Posterior, mode: Mode) -> dict[str, np.ndarray]:
@@ -66,3 +71,40 @@ def caveats(posterior: Posterior, found: Search, sd: dict[str, np.ndarray]) -> I
             "draws describe the best only. To choose between them, give g a narrower prior."
         )
     yield from posterior.caveats(mode, sd)
+
+
+def skews(posterior: Posterior, mode: Mode, sd: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return how many standard deviations each free parameter's mean lies from its MAP."""
+    names, probes = posterior.parameters.free, mode.x.size
+    if posterior.has_exact_hessian:
+        probes = int(np.clip(_PROBED_BINS / posterior.likelihood.intervals.n_bins, 2, 64))
+
+    def flat(by_name: dict[str, np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.ravel(by_name[name]) for name in names])
+
+    shifts = mean_less_mode(posterior, mode, lambda x: flat(posterior.estimates(x)), probes)
+    in_sds = np.abs(shifts) / np.where(flat(sd) > 0, flat(sd), np.inf)
+    parts = np.split(in_sds, np.cumsum([sd[name].size for name in names])[:-1])
+    return {name: part.reshape(sd[name].shape) for name, part in zip(names, parts, strict=True)}
+
+
+def laplace_caveats(
+    posterior: Posterior, found: Search, sd: dict[str, np.ndarray]
+) -> Iterator[str]:
+    """Say where the posterior is too skewed for the Laplace approximation."""
+    # A smoothed kink's errors are rough by design, and an unconverged fit has said so already.
+    if has_kinks(posterior) or not (found.converged and found.mode.x.size):
+        return
+    places = []
+    for name, skew in skews(posterior, found.mode, sd).items():
+        if (poor := skew > _WORST_SKEW).any() and poor.ndim:
+            lags = 1e3 * posterior.parameters.terms[name].lags[np.nonzero(poor)[0]]
+            span = dict.fromkeys(f"{lag:.3g}" for lag in (lags.min(), lags.max()))
+            places.append(f"{name} at {' to '.join(span)} ms")
+        elif poor.any():
+            places.append(name)
+    if places:
+        yield (
+            f"{POOR_LAPLACE} for {', '.join(places)}, where the posterior is skewed. Scores and "
+            "predictions do not use them. For sound intervals there, use model.sample."
+        )

@@ -9,6 +9,8 @@ from pmnlif.inference.mode import Mode
 from pmnlif.inference.nuts import NutsOptions, sample_nuts, warn_of_poor_sampling
 from pmnlif.models.posterior import Posterior
 
+_DITHER = 1e-12  # nats
+
 
 def sample_posterior(
     posterior: Posterior, mode: Mode, options: NutsOptions, rng: np.random.Generator
@@ -28,9 +30,11 @@ def sample_posterior(
     target = posterior.preconditioned(mode)
     draws, stats = sample_nuts(target, describe, options, rng)
     sample_dims, dims = ("chain", "draw"), parameters.dims
-    pointwise = {
-        "spikes": ((*sample_dims, "interval"), draws.pop("spikes"), posterior.likelihood.labels)
-    }
+    logp = draws.pop("spikes")
+    # az.loo raises on an interval that is the same in every draw, as a refractory silence is.
+    same = np.ptp(logp, axis=(0, 1)) < _DITHER
+    logp[..., same] -= _DITHER * rng.random(logp[..., same].shape)
+    pointwise = {"spikes": ((*sample_dims, "interval"), logp, posterior.likelihood.labels)}
     for name, values in draws.items():
         dims.setdefault(name, tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2)))
     variables = xr.Dataset(

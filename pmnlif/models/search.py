@@ -72,6 +72,8 @@ def _check_size(posterior: Posterior) -> None:
 
 
 def _start(posterior: Posterior, g: float | None) -> np.ndarray:
+    if not posterior.parameters.prior.labels:
+        return np.empty(0)
     x = posterior.start(g)
     if not np.isfinite(posterior(x)[0]):
         raise ValueError(

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pmnlif.data.arrays import scored_bins, scored_coords, with_trains
+from pmnlif.data.arrays import scored_bins, scored_coords
 from pmnlif.data.recording import Recording
+from pmnlif.data.repeats import with_trains
 from pmnlif.messages import FitWarning, progress, warn
 from pmnlif.models.draws import RandomSeed, posterior_draws
 from pmnlif.models.ensemble import Fits, Posteriors, read_fits, read_posteriors

@@ -20,3 +20,7 @@ __all__ = [
     "time_constant",
     "voltage_density",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

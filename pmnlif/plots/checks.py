@@ -57,17 +57,17 @@ def serial(result: TimeRescaling, *, ax: Axes | None = None) -> Axes:
 
 
 def predictive(
-    check: xr.DataTree, name: str = "autocorrelation", *, ax: Axes | None = None
+    result: xr.DataTree, name: str = "autocorrelation", *, ax: Axes | None = None
 ) -> Axes:
     """Draw the "intervals", "autocorrelation" or "psth" of `predictive_check`, with a band."""
     one_of("name", name, tuple(_CURVES))
     ax, (dim, x_label, x_factor, y_label, y_factor) = axes(ax), _CURVES[name]
-    predicted = y_factor * check["posterior_predictive"][name]
+    predicted = y_factor * result["posterior_predictive"][name]
     x = x_factor * predicted[dim].to_numpy()
     low, middle, high = np.nanquantile(predicted, [0.025, 0.5, 0.975], axis=(0, 1))
     band(ax, x, low, high, "model, 95%")
     ax.plot(x, middle, color=MODEL, linewidth=1)
-    ax.plot(x, y_factor * check["observed_data"][name], color=DATA, linewidth=1.2, label="cell")
+    ax.plot(x, y_factor * result["observed_data"][name], color=DATA, linewidth=1.2, label="cell")
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.margins(x=0)
     legend(ax)

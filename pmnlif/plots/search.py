@@ -58,15 +58,15 @@ def time_constant(fit: Fit, *, posterior: xr.DataTree, ax: Axes | None = None) -
 
 
 def regularisation_path(
-    selection: Selection, *, ax: Sequence[Axes] | None = None
+    result: Selection, *, ax: Sequence[Axes] | None = None
 ) -> tuple[Axes, Axes]:
     """Draw, against the prior's scale, each value of the filter above and the score below."""
-    (upper, lower), path, filters = stacked_axes(ax, 1.3), selection.path, selection.filters
+    (upper, lower), path, filters = stacked_axes(ax, 1.3), result.path, result.filters
     scales, name = path.index.to_numpy(), str(filters.name)
     upper.semilogx(
         scales, filters.to_numpy().reshape(len(scales), -1), color=MODEL, alpha=0.6, linewidth=0.8
     )
-    unit = selection.fit._unit_of(name)
+    unit = result.fit._unit_of(name)
     upper.set_ylabel(f"{name} ({unit})" if unit else name)
     lower.semilogx(scales, path["score"], "o-", color=DATA, markersize=3, linewidth=1)
     if by_folds := path["se"].notna().any():
@@ -83,6 +83,6 @@ def regularisation_path(
         ylabel="held-out bits/spike" if by_folds else "log evidence (nats)",
     )
     for each in (upper, lower):
-        each.axvline(selection.scale, color=DATA, linestyle=":", linewidth=1, label="chosen")
+        each.axvline(result.scale, color=DATA, linestyle=":", linewidth=1, label="chosen")
     legend(lower)
     return upper, lower

@@ -12,7 +12,7 @@ _DEFAULT_FRAMES = 200
 
 def decoded(
     result: Reconstruction,
-    truth: Recording | None = None,
+    recording: Recording | None = None,
     *,
     trial: int = 0,
     channel: int | tuple[int, ...] = 0,
@@ -20,7 +20,7 @@ def decoded(
     prob: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one channel of a decoded stimulus with its band, over that of the recording `truth`.
+    """Draw one channel of a decoded stimulus with its band, over the true one in `recording`.
 
     `span` is the start and stop in seconds, by default the trial's first 200 frames.
     """
@@ -51,8 +51,8 @@ def decoded(
         return np.insert(values.reshape(len(values), -1)[frames, column], gaps, np.nan)
 
     (low, high), ax = result.interval(prob), axes(ax, (7, 2.8))
-    if truth is not None:
-        ax.plot(time, trace(result.truth(truth)), color=DATA, linewidth=0.8, label="true")
+    if recording is not None:
+        ax.plot(time, trace(result.truth(recording)), color=DATA, linewidth=0.8, label="true")
     ax.plot(time, trace(result.centre), color=MODEL, linewidth=1.3, label="decoded")
     band(ax, time, trace(low), trace(high), f"{100 * prob:g}% interval")
     ax.set(

@@ -31,8 +31,9 @@ def run_on_cluster(
 ) -> Iterator[tuple[Hashable, Outcome]]:
     """Yield each unit's outcome as it comes. Workers need no access to the user's files."""
     name = f"pmnlif-{uuid.uuid4().hex}"
-    client.register_plugin(_JobPlugin(job, units), name=name)
     try:
+        # The scheduler keeps even a plugin that failed to load, and new workers would die of it.
+        client.register_plugin(_JobPlugin(job, units), name=name)
         suspects = []
         for position, outcome in _gather(client, name, range(len(units))):
             if outcome is _KILLED:

@@ -50,7 +50,7 @@ class Job:
 
     def _fit(self, unit: Hashable) -> Fit:
         posterior = self.model._posterior(self.recording, unit)
-        fit = self.model._fit(posterior, progressbar=False)
+        fit = self.model._fit(posterior, progressbar=False, judge_laplace=self.sampling is None)
         if self.sampling is None:
             return fit
         from pmnlif.inference.nuts import raise_if_interrupted  # slow to import

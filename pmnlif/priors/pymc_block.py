@@ -18,6 +18,12 @@ from pytensor.tensor.shape import Shape
 
 from pmnlif.priors.blocks import Block, index_labels
 
+# PyMC builds these few from other random variables, but their inputs are plain parameters.
+_WITH_PARENTS = (
+    RandomVariable,
+    *(pm.AsymmetricLaplace, pm.HalfCauchy, pm.HalfStudentT, pm.Weibull, pm.ZeroSumNormal),
+)
+
 
 def check_distribution(name: str, distribution: object) -> None:
     """Raise unless `distribution` is made of continuous `.dist()` variables."""
@@ -47,7 +53,7 @@ def _random_variables(expression: Any) -> list[Any]:
     if node is None or isinstance(node.op, Shape):
         return []
     is_random = isinstance(node.op, RNGConsumerOp)
-    if is_random and not isinstance(node.op, RandomVariable):
+    if is_random and not isinstance(node.op, _WITH_PARENTS):
         return [expression]  # such as a mixture, whose inputs are components and not parents
     parents = (variable for parent in node.inputs for variable in _random_variables(parent))
     return [*dict.fromkeys(parents), *[expression] * is_random]

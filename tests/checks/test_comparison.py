@@ -102,3 +102,14 @@ def test_the_coincidence_factor_by_hand():
         (1 - 3 * chance) / 3.5 / (1 - chance)
     )
     assert coincidence_factor(data, data, 2) == pytest.approx(1)
+
+
+def test_loo_takes_an_interval_that_is_certain():
+    spikes = np.r_[np.cumsum(np.random.default_rng(0).uniform(0.006, 0.04, 40)), 1.498]
+    recording = pn.Recording(spikes, None, dt=0.001, epochs=[(0, 1.5)])
+    draws = {
+        g: pn.LNLIF(refractory=0.005, fixed={"g": g}).sample(recording, draws=100, random_seed=1)
+        for g in (100, 200)
+    }
+    np.testing.assert_allclose(draws[100].log_likelihood["spikes"][..., -1], 0, atol=1e-11)
+    assert np.isfinite(pn.compare_loo(draws)["elpd"]).all()

@@ -118,7 +118,7 @@ def test_arviz_takes_the_result_unchanged(sampled):
     matplotlib.use("agg")
     recording, fit, idata = sampled
     check = pn.predictive_check(
-        fit, recording, posterior=idata, prior=True, draws=60, random_seed=1
+        fit, recording, posterior=idata, prior_predictive=True, draws=60, random_seed=1
     )
     assert check["prior_predictive"]["runaway"].any()
     assert az.loo(check).n_data_points == idata.log_likelihood.sizes["interval"]
@@ -136,7 +136,11 @@ def test_arviz_takes_the_result_unchanged(sampled):
 def test_the_lnlif_has_a_prior_predictive_too():
     recording = lnlif_cells.recording("paper", 6000)
     check = pn.predictive_check(
-        pn.LNLIF(**lnlif_cells.BASES).fit(recording), recording, prior=True, draws=50, random_seed=1
+        pn.LNLIF(**lnlif_cells.BASES).fit(recording),
+        recording,
+        prior_predictive=True,
+        draws=50,
+        random_seed=1,
     )
     assert (
         check["prior_predictive"]["rate"].std() > 20 * check["posterior_predictive"]["rate"].std()
@@ -164,6 +168,6 @@ def test_draws_of_another_model_and_flat_priors_are_refused(sampled):
         with pytest.raises(ValueError, match="not of the model of this fit"):
             pn.predictive_check(fit, recording, posterior=idata)
     with pytest.raises(ValueError, match="flat prior"):
-        pn.predictive_check(other, recording, prior=True)
+        pn.predictive_check(other, recording, prior_predictive=True)
     with pytest.raises(ValueError, match="in seconds"):
-        pn.predictive_check(other, recording, window=100)
+        pn.predictive_check(other, recording, count_window=100)

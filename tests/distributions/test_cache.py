@@ -11,11 +11,12 @@ import pmnlif
 PROGRAM = """
 import numpy as np
 import pytensor.tensor as pt
+from pmnlif.kernels.simulation import THRESHOLD
 from pmnlif.ops.trains import SimulateCell
 
 drive = pt.vector()
-scalars, link = [0, 0, 0, 0.001, 1, 0, 0, 0], (np.zeros(5), np.empty((0, 5)))
-spikes = SimulateCell()(np.zeros(4), drive, scalars, [0.6], [1.0], *link, [4])
+scalars, link = [THRESHOLD, 0, 0, 0.001, 1, 0, 0, 0], (np.zeros(5), np.empty((0, 5)))
+spikes = SimulateCell()(np.zeros(4), np.zeros(4), drive, scalars, [0.6], [1.0], *link, [4])
 print(spikes.eval({drive: [1.0, 0.5, 0.0, 0.0]}).sum())
 """
 

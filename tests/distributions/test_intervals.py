@@ -37,7 +37,7 @@ def test_value_matches_scipy(mode, method):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "genz", "points": 64, "constraints": np.arange(9) % 2 == 0}]
+    "options", [{}, {"method": "genz", "points": 64, "watched": np.arange(9) % 2 == 0}]
 )
 def test_gradient_matches_finite_differences(options):
     point = [DRIVE, np.array(0.9), np.array(0.3), np.array(0.1)]
@@ -96,7 +96,7 @@ def test_parameters_out_of_range_are_refused(change):
         ({"method": "exact"}, "'density' or 'genz'"),
         ({"points": 64}, "method='genz' only"),
         ({"method": "genz", "points": 100}, "power of two"),
-        ({"constraints": 10}, "closest_constraints"),
+        ({"watched": 10}, "closest_constraints"),
     ],
 )
 def test_bad_arguments_are_refused_by_name(change, message):

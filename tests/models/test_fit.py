@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pymc as pm
 import pytest
+from numba.core import event
 from scipy import stats
 
 import pmnlif as pn
@@ -190,3 +191,15 @@ def test_fits_in_threads_equal_fits_in_turn():
     with ThreadPoolExecutor(4) as pool:
         together = [fit.k for fit in pool.map(model.fit, recordings)]
     np.testing.assert_array_equal(together[::2], [model.fit(r).k for r in recordings[::2]])
+
+
+@pytest.mark.filterwarnings("ignore::pmnlif.FitWarning")
+@pytest.mark.parametrize("family", [pn.LNLIF, pn.GLM])
+def test_another_recording_compiles_nothing(family):
+    model, stimulus = family(**cells.BASES), cells.simulate("paper", 3000)[0]
+    model.fit(cells.recording("paper", 3000))
+    spikes = cells.recording("paper", 3000).spike_times()
+    other = pn.Recording.from_trials([spikes, spikes[::2]], stimulus, dt=0.001)
+    with event.install_recorder("numba:compile") as compilations:
+        model.fit(other)
+    assert compilations.buffer == []

@@ -219,6 +219,13 @@ def test_a_hierarchical_scale_that_the_data_ignore_keeps_its_prior():
         pn.GLM(**cells.BASES, priors={"k": prior, "h": prior})
 
 
+def test_a_half_cauchy_prior_may_have_a_parent():
+    prior = pm.Normal.dist(0, pm.HalfCauchy.dist(pm.HalfCauchy.dist(1)))
+    model = pn.GLM(k=pn.basis.Lags(3), priors={"k": prior})
+    graph = model.build(cells.glm_recording(3000))
+    assert sum("hyper" in variable.name for variable in graph.free_RVs) == 2
+
+
 def test_a_silent_input_without_a_prior_stays_at_zero():
     units = {"cell": cells.glm_recording(3000).spike_times(), "silent": []}
     recording = pn.Recording(units, None, dt=cells.DT, epochs=[(0, 3)])

@@ -85,3 +85,15 @@ def test_units_keep_their_order():
     assert fit.simulate(recording).units == ("a", "b", "c")
     with pytest.raises(ValueError, match=r"needs the spikes of \['a', 'c'\]"):
         fit.simulate(pn.Recording([], STIMULUS, dt=0.001))
+
+
+@pytest.mark.parametrize("start", ["first_spike", "reset"])
+def test_a_model_that_holds_everything_needs_no_spikes(start):
+    silent = pn.Recording([], None, dt=0.001, epochs=[(0, 20)])
+    poisson = pn.GLM(link="rectifier", fixed={"b": 50.0}, start=start).fit(silent)
+    assert poisson.simulate(silent, random_seed=1).counts().sum() == pytest.approx(1000, rel=0.1)
+    # It takes 1/g log 2, or 13.9 ms, to come half the way to its rest.
+    regular = pn.LNLIF(fixed={"g": 50, "sigma": 1e-4, "v_leak": 2}, start=start).fit(silent)
+    np.testing.assert_allclose(np.diff(regular.simulate(silent).spike_times()), 0.014)
+    with pytest.raises(ValueError, match="no spike to fit"):
+        pn.LNLIF(fixed={"g": 50}, start=start).fit(silent)

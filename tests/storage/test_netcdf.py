@@ -44,7 +44,9 @@ def test_files_of_format_1_open_whole(name):
     fit = pn.load(FORMAT_1 / f"{name}.nc")
     score, mean, sd, _ = results(fit)
     then = json.loads((FORMAT_1 / "results.json").read_text())[name]
-    np.testing.assert_allclose([score, mean.std(), sd.mean()], then, rtol=1e-3)
+    np.testing.assert_allclose([mean.std(), sd.mean()], then[1:], rtol=1e-3)
+    # The L-NLIF's score is Genz's estimate from 32 points, and holds to within its error only.
+    assert score == pytest.approx(then[0], rel=0.02 if name == "lnlif" else 1e-3)
     assert fit.model.fit(recording(), unit=UNIT).log_posterior == pytest.approx(
         fit.log_posterior, abs=0.5
     )

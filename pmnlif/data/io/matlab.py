@@ -81,6 +81,10 @@ def _walk_hdf5(name: str, node: Any, path: Path, depth: int) -> Iterator[Entry]:
         raise ValueError(f"its cells and structs lie over {_DEEPEST} deep")
     if node.attrs.get("MATLAB_empty", 0):
         yield Entry.of(name, np.empty((0, 0)))
+    elif "MATLAB_sparse" in node.attrs:
+        if all(part in _own_members(node) and not node[part].external for part in node):
+            shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
+            yield Entry(name, shape, True, partial(_read_sparse, path, node.ref, shape))
     elif hasattr(node, "keys"):
         for field in _own_members(node) if _kind(node) in ("struct", "") else ():
             member = node[field]
@@ -107,3 +111,16 @@ def _read_hdf5(path: Path, reference: Any) -> np.ndarray:
 
     with h5py.File(path, "r") as file:
         return np.asarray(file[reference][()]).T  # MATLAB's axes are in the reverse order
+
+
+def _read_sparse(path: Path, reference: Any, shape: tuple[int, int]) -> np.ndarray:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if "data" not in (node := file[reference]):
+            return np.zeros(shape)
+        check_values(node["data"].size + node["ir"].size, str(path))
+        columns = node["data"][()], node["ir"][()].astype(int), node["jc"][()].astype(int)
+    matrix = sparse.csc_array(columns, shape)
+    matrix.check_format()
+    return matrix.toarray()

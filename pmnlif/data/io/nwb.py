@@ -51,7 +51,9 @@ def nwb_spikes(path: Path, as_trials: bool) -> SpikeData:
         stated = [trials if trials is not None else _spans(nwb.epochs)]
         if "obs_intervals" in nwb.units.colnames:
             observed = _ragged(nwb.units, "obs_intervals", path)
-            stated += {each.tobytes(): each for each in observed if each.size}.values()
+            # Spans that touch are joined. Those with a NaN are kept as they are, to be refused.
+            joined = (x if np.isnan(x).any() else outside(outside(x)) for x in observed if x.size)
+            stated += {each.tobytes(): each for each in joined}.values()
             if len(stated) > 2:
                 warn(
                     f"The units of {path} were observed at different times. The epochs are those "
@@ -104,8 +106,10 @@ def nwb_stimulus(path: Path, variable: Any) -> StimulusData:
     """Read the file's only stimulus, or any series that is named, in its own units."""
     with _opened(path) as nwb:
         everything = [each for each in nwb.objects.values() if hasattr(each, "get_timestamps")]
-        series = {f"{each.parent.name}/{each.name}": each for each in everything}
-        series = {name.removeprefix("root/"): each for name, each in sorted(series.items())}
+        # Names are unique only within a group, and pynwb gives several groups one parent.
+        paths = (nwb.read_io.manager.get_builder(each).path for each in everything)
+        pairs = sorted(zip(paths, everything, strict=True), key=lambda pair: pair[0])
+        series = {name.removeprefix("root/"): each for name, each in pairs}
         found = [name for name, each in series.items() if each is nwb.stimulus.get(each.name)]
         if variable is not None:
             found = matching(series, variable) or matching(series, f"*/{variable}")

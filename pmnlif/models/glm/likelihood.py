@@ -180,7 +180,7 @@ class GLMLikelihood(Likelihood):
     @property
     def mean_rate(self) -> float:
         """Spikes per second in the scored bins."""
-        return self.intervals.n_spikes / (self.intervals.n_bins * self.dt)
+        return self.intervals.n_spikes / (max(self.intervals.n_bins, 1) * self.dt)
 
     def at_constant_rate(self) -> float:
         """Return the log-likelihood of the same bins under the best constant rate."""
@@ -195,7 +195,7 @@ class GLMLikelihood(Likelihood):
     def sharpenings(self) -> Iterator[Self]:
         """For a rectifier, yield the likelihood with its kink rounded ever less."""
         if has_kink(self.link):
-            for rounding in invert_link(self.link, self.mean_rate)[1] * np.array(_ROUNDINGS):
+            for rounding in invert_link(self.link, self.mean_rate or 1.0)[1] * np.array(_ROUNDINGS):
                 rounded = copy(self)
                 rounded._link_arguments = kernel_arguments(self.link, rounding)
                 yield rounded

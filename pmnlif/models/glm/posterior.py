@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from pmnlif.design.matrices import gram
+from pmnlif.design.gram import gram
 from pmnlif.inference.mode import Mode, holding
 from pmnlif.inference.newton import inverse_root, newton
 from pmnlif.models.glm.likelihood import GLMLikelihood

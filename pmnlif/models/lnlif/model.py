@@ -167,7 +167,7 @@ class LNLIF(Model):
             threshold=self.threshold,
             method=self.method,
             points=self.points,
-            constraints=None if watched.all() else pm.Data("constraints", watched),
+            watched=None if watched.all() else pm.Data("watched", watched),
         )
 
     def _dynamics(self, estimates: Estimates, terms: Mapping[str, Term], dt: float) -> Dynamics:

@@ -3,10 +3,11 @@
 import pickle
 from pathlib import Path
 
+import h5py
 import hdf5storage
 import numpy as np
 import pytest
-from scipy import io
+from scipy import io, sparse
 
 import pmnlif as pn
 from tests.data.io.test_text import plain
@@ -49,6 +50,19 @@ def test_matlab_cells_are_units_or_trials(save):
         assert read(path) == {1: [0.1, 0.2], 3: [0.3]}
     assert read(path, as_trials=True) == {0: [[0.1, 0.2], [], [0.3]]}
     assert read(path, variable="cells{3}") == {0: [0.3]}
+
+
+@pytest.mark.parametrize("dense", [np.triu(MOVIE[:, 0]), np.zeros((4, 3))], ids=["some", "zeros"])
+def test_a_sparse_matlab_array_is_read_from_v7_3(tmp_path, dense):
+    hdf5storage.savemat(str(path := tmp_path / "data.mat"), {"rate": np.array(3.0)})
+    matrix = sparse.csc_array(dense)
+    with h5py.File(path, "r+") as file:
+        group = file.create_group("shown")
+        group.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=np.uint64(4))
+        group["jc"] = matrix.indptr.astype(np.uint64)
+        if matrix.nnz:
+            group["data"], group["ir"] = matrix.data, matrix.indices.astype(np.uint64)
+    np.testing.assert_array_equal(pn.io.read_stimulus(path).values, dense)
 
 
 def test_matlab_arrays_of_units_by_trials_keep_their_shape(save):

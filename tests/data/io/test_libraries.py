@@ -75,6 +75,25 @@ def test_nwb_gives_units_trials_and_the_stimulus_in_its_units(session):
     assert_same(pn.io.read_recording(path, path, dt=DT), expected(epochs=valid))
 
 
+def test_nwb_tells_series_of_one_name_apart(session):
+    twin = pynwb.TimeSeries(name="flicker", data=-VALUES, unit="V", timestamps=CLOCK)
+    path = session(lambda nwb: nwb.add_acquisition(twin))
+    np.testing.assert_allclose(pn.io.read_stimulus(path).values, VALUES)
+    other = pn.io.read_stimulus(path, variable="acquisition/flicker")
+    np.testing.assert_array_equal(other.values, -VALUES)
+    with pytest.raises(ValueError, match="Name one"):
+        pn.io.read_stimulus(path, variable="flicker")
+
+
+def test_nwb_observation_intervals_that_touch_leave_no_gap(session):
+    path = session(
+        lambda nwb: nwb.add_unit(
+            id=9, spike_times=[10.1], obs_intervals=[[0.0, 10.5], [10.5, 20.0]]
+        )
+    )
+    assert pn.io.read_spikes(path).epochs.tolist() == list(map(list, EPOCHS))
+
+
 def test_nwb_lists_several_stimuli_and_looks_up_indexed_pictures(session):
     def add_pictures(nwb):
         pictures = [

@@ -1,0 +1,47 @@
+"""A recording with simulated repeats in place of its spikes."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pmnlif.data.recording import Recording
+from pmnlif.validation import read_only
+
+
+def with_trains(
+    recording: Recording,
+    repeats: Sequence[Mapping[Hashable, np.ndarray]],
+    others: Iterable[Hashable],
+) -> Recording:
+    """Return the recording's trials once for each repeat, which gives each unit's spikes' bins.
+
+    The units in `others` keep their recorded spikes.
+    """
+    epochs, others = [], list(others)
+    # In the recording's own order, which is that of a coupling filter's columns.
+    present = [*repeats[0], *others]
+    order = [unit for unit in dict.fromkeys([*recording.units, *present]) if unit in present]
+    for repeat, trains in enumerate(repeats):
+        positions = {unit: _spread_evenly(bins) for unit, bins in trains.items()}
+        stop = 0
+        for epoch in recording._epochs:
+            start, stop = stop, stop + epoch.n_bins
+            spike_times = {
+                unit: read_only(
+                    (epoch.first_bin + at[slice(*np.searchsorted(at, [start, stop]))] - start)
+                    * recording.dt
+                )
+                for unit, at in positions.items()
+            }
+            spike_times |= {other: epoch.spike_times[other] for other in others}
+            trial = repeat * recording.n_trials + epoch.trial
+            epochs.append(
+                replace(epoch, trial=trial, spike_times={unit: spike_times[unit] for unit in order})
+            )
+    return recording._with_epochs(epochs)
+
+
+def _spread_evenly(bins: np.ndarray) -> np.ndarray:
+    before, through = np.searchsorted(bins, bins), np.searchsorted(bins, bins, side="right")
+    return bins + (np.arange(bins.size) - before + 0.5) / (through - before)

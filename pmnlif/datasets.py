@@ -1,0 +1,5 @@
+"""Example recordings."""
+
+from pmnlif.data.datasets import grasshopper
+
+__all__ = ["grasshopper"]

@@ -1,0 +1,47 @@
+"""Checking the arguments of a user's own graph."""
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+
+from pmnlif.kernels.methods import choose_method, kernel_points
+from pmnlif.ops.base import Tensor
+
+
+def as_tensor(name: str, value: Tensor, ndim: int) -> Tensor:
+    """Return a user's argument as a tensor, if it has `ndim` axes and is not known to be NaN."""
+    tensor = pt.as_tensor(np.asarray(value) if isinstance(value, list | tuple | float) else value)
+    if tensor.ndim != ndim:
+        kind = "a single number" if ndim == 0 else "one-dimensional"
+        raise ValueError(f"{name} must be {kind}, but has {tensor.ndim} dimension(s).")
+    if isinstance(tensor, Constant) and not np.isfinite(tensor.data).all():
+        raise ValueError(f"{name} holds NaN or infinity. Every value must be finite.")
+    return tensor
+
+
+def real(name: str, value: Tensor, ndim: int) -> Tensor:
+    """Return a user's argument as a tensor of doubles."""
+    return as_tensor(name, value, ndim).astype("float64")
+
+
+def watched_bins(watched: Tensor | None, bins: Tensor) -> Tensor:
+    """Return a user's `watched` as a mask over `bins`."""
+    if watched is None:
+        return pt.ones(bins.shape, dtype=bool)
+    mask = pt.as_tensor(watched)
+    if mask.ndim != 1 or mask.dtype != "bool":
+        raise ValueError(
+            "watched must be True or False for each bin, so that it stays fixed while "
+            "parameters move. pn.closest_constraints makes such a mask from a number."
+        )
+    return mask
+
+
+def checked_points(
+    method: str | None, points: int | None, watched: Tensor | None, threshold: str
+) -> Tensor:
+    """Check a first-order cell's options, and return the kernel's `points`."""
+    count = kernel_points(choose_method(method, threshold), points)
+    if threshold == "continuous" and watched is not None:
+        raise ValueError("A continuous threshold is watched all the time. Leave out watched=.")
+    return pt.as_tensor(count)
