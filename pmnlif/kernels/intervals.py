@@ -34,7 +34,7 @@ def longest_interval(
     if remaining:
         raise ValueError("lengths cannot be negative, and must add up to the length of drive")
     if spiked.size != lengths.size or watched.size != drive.size:
-        raise ValueError("spiked needs one flag per interval, and constraints one per bin")
+        raise ValueError("spiked needs one flag per interval, and watched one per bin")
     return longest
 
 

@@ -111,6 +111,37 @@ def load(_: Any, array: Any, start: Any, width: Any) -> Any:
     return Lanes(width.literal_value)(array, types.intp, width), generate
 
 
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+@intrinsic(prefer_literal=True)
+def load_four(_: Any, array: Any, start: Any, width: Any) -> Any:
+    """Read four values from `array.flat[start]` on, and repeat them across `width` lanes."""
+    if not (_is_contiguous(array) and isinstance(width, types.IntegerLiteral)):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        four = builder.load(_address(context, builder, signature, values, 4), align=8)
+        return _shuffle(builder, four, [lane % 4 for lane in range(width.literal_value)])
+
+    return Lanes(width.literal_value)(array, types.intp, width), generate
+
+
+@intrinsic(prefer_literal=True)
+def turn_fours(_: Any, vector: Any, steps: Any) -> Any:
+    """Rotate each run of four lanes, so that a lane takes the value `steps` further on."""
+    if not isinstance(steps, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        order = [lane & -4 | (lane + steps.literal_value) % 4 for lane in range(vector.width)]
+        return _shuffle(builder, values[0], order)
+
+    return vector(vector, steps), generate
+
+
 @intrinsic
 def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
     """Write `vector` from `array.flat[start]` on, with no bounds check."""
@@ -144,11 +175,8 @@ def total(_: Any, vector: Any) -> Any:
         sums, width = values[0], vector.width
         while width > 1:
             width //= 2
-            halves = [
-                ir.Constant(ir.VectorType(_INT32, width), list(range(first, first + width)))
-                for first in (0, width)
-            ]
-            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, half) for half in halves))
+            halves = [list(range(first, first + width)) for first in (0, width)]
+            sums = builder.fadd(*(_shuffle(builder, sums, half) for half in halves))
         return builder.extract_element(sums, _INT32(0))
 
     return types.float64(vector), generate

@@ -126,7 +126,7 @@ def closest_constraints(
 
     They are the last bin, and those where the noiseless voltage is fewest standard deviations
     below threshold. The arguments are those of `interval_logp`, as numbers, and the result is
-    a mask over the bins to pass as its `constraints`.
+    a mask over the bins to pass as its `watched`.
     """
     bins, sizes = np.array(real_array("drive", drive)).ravel(), real_array("lengths", lengths)
     check_lengths(sizes, bins.size)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmnlif.kernels.jit import helper, inlined
-from pmnlif.kernels.lanes import load, store
+from pmnlif.kernels.lanes import load, load_four, store, turn_fours
 from pmnlif.kernels.special import NORMAL_PEAK, exp, exp_and_rest
 
 BLOCK = 8  # nodes are handled in vectors of this many
@@ -32,8 +32,8 @@ class Grid(NamedTuple):
     node: np.ndarray
     weight: np.ndarray  # includes the normal density's constant
     tabulated: int
-    to_targets: np.ndarray  # laid out as [block of targets, source, target in block]
-    to_sources: np.ndarray  # laid out as [block of sources, target, source in block]
+    to_targets: np.ndarray  # laid out as [block of targets, four sources, turn of the block, lane]
+    to_sources: np.ndarray  # the same, with sources and targets exchanged
     continuous: bool
     d_to_sources: np.ndarray  # with that chance's derivative in `decay source` in its place
 
@@ -50,9 +50,7 @@ def nodes_between(low: float, high: float, count: int) -> tuple[int, int]:
     # Beyond the crowded nodes, each lies less than a spacing above its evenly spaced place.
     first = int(min(max(low + _BELOW_ZERO, 0.0), count))
     stop = int(min(max(high + (_BELOW_ZERO + 1), BLOCK), count))
-    size = (stop - (first if first > _BELOW_ZERO else 0) + 3) & -4
-    stop = max(stop, size)
-    return stop - size, stop
+    return first & -4 if first > _BELOW_ZERO else 0, (stop + 3) & -4
 
 
 @helper
@@ -82,13 +80,15 @@ def make_grid(decay: float, height: float, continuous: bool) -> Grid:
     for first in range(0, size, BLOCK):
         block = load(node, first, BLOCK)
         for other in range(size):
-            forward, backward = block - decay * node[other], node[other] - decay * block
+            four = load_four(node, other & -4, BLOCK)
+            forward, backward = block - decay * four, four - decay * block
             forward, backward = exp(-0.5 * forward * forward), exp(-0.5 * backward * backward)
             at = first * size + other * BLOCK
             if continuous:
-                crossed, stayed = exp_and_rest(2.0 * decay * node[other] * block)
-                store(d_to_sources, at, backward * crossed * (2.0 * node[other]))
+                crossed, stayed = exp_and_rest(2.0 * decay * four * block)
+                store(d_to_sources, at, backward * crossed * (2.0 * four))
                 forward, backward = forward * stayed, backward * stayed
             store(to_targets, at, forward)
             store(to_sources, at, backward)
+            block = turn_fours(block, 1)
     return Grid(node, weight, size, to_targets, to_sources, continuous, d_to_sources)

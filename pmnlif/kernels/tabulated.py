@@ -1,30 +1,33 @@
 """A one-bin step of density evolution that reads its Gaussian from the grid's table.
 
 The table lacks factors that depend on one end only, which `_evolve` puts in `factor`. These
-products are bound by the processor's loads, so each direction takes just one.
+products are most of the cost, so each direction takes just one.
 """
 
 import numpy as np
 
 from pmnlif.kernels.jit import inlined
-from pmnlif.kernels.lanes import Vector, full, load, store
+from pmnlif.kernels.lanes import Vector, full, load, load_four, store, turn_fours
 from pmnlif.kernels.quadrature import BLOCK, SPACING, Grid, nodes_between
 from pmnlif.kernels.transitions import BAND, Stage
 
 
 @inlined
 def _product(table: np.ndarray, row: int, values: np.ndarray, low: int, high: int) -> Vector:
-    """Sum `values[low:high]` times as many blocks of the table, from `row` on."""
-    # Four sums, because each must wait for its own last addition.
+    """Multiply `values[low:high]` by one block of the table, from `row` on.
+
+    Four values at a time meet the block in each of its four turns, which is five loads for four
+    products. One value at a time would take eight.
+    """
     a = b = c = d = full(0.0, BLOCK)
     for j in range(low, high, 4):
-        at = np.uint64(j)
-        a += load(table, row, BLOCK) * values[at]
-        b += load(table, row + BLOCK, BLOCK) * values[at + np.uint64(1)]
-        c += load(table, row + 2 * BLOCK, BLOCK) * values[at + np.uint64(2)]
-        d += load(table, row + 3 * BLOCK, BLOCK) * values[at + np.uint64(3)]
+        four = load_four(values, j, BLOCK)
+        a += load(table, row, BLOCK) * four
+        b += load(table, row + BLOCK, BLOCK) * four
+        c += load(table, row + 2 * BLOCK, BLOCK) * four
+        d += load(table, row + 3 * BLOCK, BLOCK) * four
         row += 4 * BLOCK
-    return (a + b) + (c + d)
+    return (a + turn_fours(b, 3)) + (turn_fours(c, 2) + turn_fours(d, 1))
 
 
 @inlined
