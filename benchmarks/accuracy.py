@@ -1,6 +1,5 @@
 """The error of each method, and the recovery of simulated cells."""
 
-import time
 import warnings
 
 import arviz as az
@@ -51,11 +50,8 @@ def recovery():
     recording = point_cells.ifglm_recording(n_bins=30_000)
     cases["IF-GLM"] = pn.IFGLM(**bernoulli), recording, point_cells.IF_TRUTH["k"]
     for name, (model, recording, k) in cases.items():
-        began = time.perf_counter()
         fit = model.fit(recording, progressbar=False)
-        fitted = time.perf_counter()
         idata = model.sample(recording, random_seed=1, progressbar=False)
-        seconds = f"{fitted - began:.1f}, {time.perf_counter() - fitted:.0f}"
         summary = az.summary(idata, kind="diagnostics", round_to=4)
         bounds = idata.posterior.to_dataset().quantile([0.025, 0.975], ("chain", "draw"))
         low, high = bounds["k"].to_numpy()
@@ -67,7 +63,6 @@ def recovery():
             "Worst R-hat": f"{summary['r_hat'].max():.3f}",
             "Least bulk ESS": f"{summary['ess_bulk'].min():.0f}",
             "Divergent": int(idata.sample_stats["diverging"].sum()),
-            "Fit, sample: s": seconds,
         }
 
 

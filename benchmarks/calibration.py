@@ -63,15 +63,10 @@ def columns(values, free):
     return picked | {name: np.asarray(values[name]) for name in free if name not in ("k", "h")}
 
 
-def sampled(family, seed, recording):
-    with collecting():
-        return MODELS[family].sample(recording, draws=DRAWS, chains=1, random_seed=seed, **QUIET)
-
-
-def judged(family, seed, truth, recording, tree=None):
+def judged(family, seed, truth, recording):
     """Return a row for each quantity of one run."""
-    tree = tree or sampled(family, seed, recording)
     with collecting():
+        tree = MODELS[family].sample(recording, draws=DRAWS, chains=1, random_seed=seed, **QUIET)
         fit = MODELS[family].fit(recording, **QUIET)
     parts = (truth, fit.estimates, fit.sd, tree["posterior"].to_dataset().isel(chain=0))
     true, centre, sd, draws = (columns(part, fit._free) for part in parts)

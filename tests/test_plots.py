@@ -148,3 +148,11 @@ def test_a_decoded_channel_is_drawn_over_the_truth_and_broken_at_a_gap(figure):
         pn.plots.decoded(decoded, channel=4)
     with pytest.raises(ValueError, match="No frame"):
         pn.plots.decoded(decoded, span=(100, 200))
+
+
+def test_a_raster_of_a_population_shows_the_unit_that_was_simulated():
+    spikes = {"a": [0.1], "b": [0.2, 0.3, 0.4]}
+    recording = pn.Recording(spikes, None, dt=0.001, epochs=[(0, 1)])
+    simulated = pn.GLM(fixed={"b": 3.0}).fit(recording, unit="b").simulate(recording, random_seed=1)
+    upper, _ = pn.plots.raster(recording, simulated)
+    assert list(upper.collections[-1].get_positions()) == spikes["b"]

@@ -18,11 +18,12 @@ BASES = {"k": pn.basis.Lags(30), "h": pn.basis.RaisedCosine(5, window=0.1)}
 
 def simulated():
     rng, lags = np.random.default_rng(0), np.arange(30)
-    shown = pn.Recording([0.1, 0.2], rng.standard_normal(BINS), dt=DT)
+    shown = pn.Recording([], rng.standard_normal(BINS), dt=DT)
     waveforms = BASES["h"].matrix(DT, first_lag=1)
     truth = {"k": 0.5 * np.sin(lags / 4) * np.exp(-lags / 10), "b": 3.0}
     truth["h"] = waveforms @ [-3.0, -1.0, 0.3, -0.2, -0.1]
-    recording = pn.GLM(**BASES, fixed=truth).fit(shown).simulate(shown, random_seed=1)
+    cell = pn.GLM(**BASES, fixed=truth).fit(shown, progressbar=False)
+    recording = cell.simulate(shown, random_seed=1, progressbar=False)
     counts = recording.counts().astype(float)
     history = [signal.lfilter(np.r_[0, waveform], 1, counts) for waveform in waveforms.T]
     return recording, np.column_stack([pn.design_matrix(recording, BASES["k"]), *history]), counts

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import re
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -27,6 +28,7 @@ def with_memory(call):
 
 
 def fit(name, stimulus, spikes):
+    warnings.simplefilter("ignore", pn.FitWarning)
     MODELS[name].fit(cells.recording("paper", 3000), progressbar=False)
     times = (spikes + 0.5) * cells.DT
     return with_memory(

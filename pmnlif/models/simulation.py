@@ -42,7 +42,8 @@ def warn_of_runaways(count: int, total: int) -> None:
         warn(
             f"{count} of {total} simulations ran away, to an unbroken run of spikes or to the "
             "bound on the rate, perhaps already in a held-out part's simulated past. Either h or "
-            "coupling excites the cell too much, or the stimulus is far stronger than in the fit.",
+            "coupling excites the cell too much, or the stimulus is far stronger than in the fit. "
+            "For a GLM or an IF-GLM, fit with link='softplus'.",
             FitWarning,
         )
 

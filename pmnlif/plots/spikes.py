@@ -25,10 +25,12 @@ def raster(
     """Draw up to 30 real and 30 simulated trials above, and the PSTHs of all trials below.
 
     `span` is the start and stop in seconds, by default the first 2 s. Several real trials must
-    repeat one stimulus.
+    repeat one stimulus. `unit` is by default the only one that was simulated.
     """
     if recording.n_trials > 1 and not is_repeated(recording):
         raise ValueError("These trials differ in stimulus, and have no PSTH. Draw one at a time.")
+    if unit is None and len(simulated.units) == 1 < len(recording.units):
+        (unit,) = simulated.units
     upper, lower = stacked_axes(ax, 2)
     times = scored_coords(recording)["time"][1]
     start, stop = span or (times.min(), min(times.min() + 2, times.max() + recording.dt))
