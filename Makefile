@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/pmnlif demo
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

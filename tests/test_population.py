@@ -93,7 +93,7 @@ def test_a_job_that_workers_cannot_load_is_taken_off_the_cluster():
     model = pn.GLM(k=pn.terms.Filter(pn.basis.Lags(2), features=Unloadable()))
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
-        LocalCluster(n_workers=1, processes=False, **options) as cluster,
+        LocalCluster(n_workers=1, processes=False, protocol="tcp://", **options) as cluster,
         Client(cluster) as client,
     ):
         with pytest.raises(ValueError, match="workers lack"):

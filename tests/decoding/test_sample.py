@@ -19,7 +19,7 @@ def test_the_graph_is_the_posterior_that_is_climbed_and_sampled():
     decoded = pn.decode(fits, rec)
     graph, problem = decoded.build(), decoded._posterior
     outputs = graph.logp(), graph.dlogp(), *graph.replace_rvs_by_values([graph["stimulus"]])
-    evaluate = graph.compile_fn(outputs, inputs=graph.value_vars)
+    evaluate = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")
     for x in (decoded._solution.mode, 0.5 * correlated(60, seed=3)):
         logp, gradient, stimulus = evaluate({"deviation": x})
         parts = problem.likelihood()(x), problem.prior.expand(x, 0.0)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import pmnlif as pn
-from pmnlif.design import matrices
+from pmnlif.design import gram, matrices
 
 
 @pytest.mark.parametrize(("chunk", "panel"), [(16_384, 512), (37, 5)])
 def test_the_gram_matrix_is_that_of_the_dense_design(monkeypatch, chunk, panel):
-    monkeypatch.setattr(matrices, "_MOST_CHUNK_BINS", chunk)
-    monkeypatch.setattr(matrices, "_PANEL", panel)
+    monkeypatch.setattr(gram, "_MOST_CHUNK_BINS", chunk)
+    monkeypatch.setattr(gram, "_PANEL", panel)
     rng, lags, smooth = (
         np.random.default_rng(0),
         pn.basis.Lags(3),
@@ -44,6 +44,4 @@ def test_the_gram_matrix_is_that_of_the_dense_design(monkeypatch, chunk, panel):
     design = np.array(
         [*(x for pair in inputs for x in matrices.weight_currents(*pair)), np.ones(502)]
     )
-    np.testing.assert_allclose(
-        matrices.gram(inputs, weights), design * weights @ design.T, atol=1e-9
-    )
+    np.testing.assert_allclose(gram.gram(inputs, weights), design * weights @ design.T, atol=1e-9)

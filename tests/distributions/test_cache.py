@@ -4,43 +4,37 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import pmnlif
 
 PROGRAM = """
 import numpy as np
 import pytensor.tensor as pt
-from pmnlif.kernels.simulation import THRESHOLD
-from pmnlif.ops.trains import SimulateCell
+from pmnlif.ops.point_process import PointProcessLogp
 
-drive = pt.vector()
-scalars, link = [THRESHOLD, 0, 0, 0.001, 1, 0, 0, 0], (np.zeros(5), np.empty((0, 5)))
-spikes = SimulateCell()(np.zeros(4), np.zeros(4), drive, scalars, [0.6], [1.0], *link, [4])
-print(spikes.eval({drive: [1.0, 0.5, 0.0, 0.0]}).sum())
+u, exp_linear = pt.vector(), (np.array([0.0, 0, 1, 0, 0]), np.empty((0, 5)))
+silence = PointProcessLogp()(u, [0.0], [0], *exp_linear, np.array(False))[0]
+print(round(-silence.eval({u: [1.0]}).item(), 6))
 """
 
 
-@pytest.mark.parametrize(
-    ("module", "before", "after"),
-    [
-        # The simulator is in another file, which is all that numba's own check looks at.
-        ("kernels/filters.py", "+= factor * source", "-= factor * source"),
-        ("ops/trains.py", "after_spike[None].copy()", "-after_spike[None]"),
-    ],
-)
-def test_a_change_of_code_reaches_the_next_process(tmp_path, module, before, after):
+def test_a_change_of_code_reaches_the_next_process(tmp_path):
     package = tmp_path / "pmnlif"
     shutil.copytree(
         Path(pmnlif.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
     environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path / 'cache'}"}
 
-    def count_spikes():
+    def rate():
         command = [sys.executable, "-B", "-c", PROGRAM]
-        return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
+        return float(subprocess.check_output(command, cwd=tmp_path, env=environment))
 
-    assert count_spikes() == 2
+    def change(module, before, after):
+        (package / module).write_text((package / module).read_text().replace(before, after))
+
+    assert rate() == 2
     assert list((tmp_path / "cache").rglob("*.nbi"))
-    (package / module).write_text((package / module).read_text().replace(before, after))
-    assert count_spikes() == 1
+    # The kernel is in another file, which is all that numba's own check looks at.
+    change("kernels/links.py", "(math.log1p(u),", "(-math.log1p(u),")
+    assert rate() == 0.5
+    change("ops/point_process.py", "u.copy(), exposure", "3 * u, exposure")
+    assert rate() == 0.25

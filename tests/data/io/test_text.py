@@ -1,5 +1,7 @@
 """Tables as people really save them give the same spikes, or a message that names the cause."""
 
+from unicodedata import normalize
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -85,7 +87,7 @@ def test_what_pandas_writes_is_read_exactly(tmp_path_factory, times, name, marks
     path, unit = tmp_path_factory.getbasetemp() / "pandas.csv", f"u{name}"
     table = pd.DataFrame({"unit": unit, "time_s": times})
     table.to_csv(path, sep=marks[0], decimal=marks[1], index=False)
-    assert plain(pn.io.read_spikes(path)) == {unit: times}
+    assert plain(pn.io.read_spikes(path)) == {normalize("NFC", unit): times}
 
 
 @pytest.mark.parametrize(
