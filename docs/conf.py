@@ -27,5 +27,5 @@ def _hide_constructors(_: Any, what: str, name: str, *rest: Any) -> tuple[str, N
 
 
 def setup(app: Any) -> None:
-    """Hook into the reference."""
+    """Adjust the reference."""
     app.connect("autodoc-process-signature", _hide_constructors)

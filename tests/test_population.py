@@ -96,7 +96,7 @@ def test_a_job_that_workers_cannot_load_is_taken_off_the_cluster():
         LocalCluster(n_workers=1, processes=False, protocol="tcp://", **options) as cluster,
         Client(cluster) as client,
     ):
-        with pytest.raises(ValueError, match="workers lack"):
+        with pytest.raises(OSError, match=r"could not load the job.*workers lack"):
             pn.fit_population(model, record(), client=client)
         assert not [name for name in cluster.scheduler.worker_plugins if "pmnlif" in name]
 

@@ -32,8 +32,7 @@ def run_on_cluster(
     """Yield each unit's outcome as it comes. Workers need no access to the user's files."""
     name = f"pmnlif-{uuid.uuid4().hex}"
     try:
-        # The scheduler keeps even a plugin that failed to load, and new workers would die of it.
-        client.register_plugin(_JobPlugin(job, units), name=name)
+        _send(client, name, _JobPlugin(job, units))
         suspects = []
         for position, outcome in _gather(client, name, range(len(units))):
             if outcome is _KILLED:
@@ -44,8 +43,19 @@ def run_on_cluster(
         for position in suspects:
             yield from ((units[position], each) for _, each in _gather(client, name, [position]))
     finally:
+        # The scheduler keeps even a plugin that failed to load, and new workers would die of it.
         with suppress(Exception):  # the cluster may be gone
             client.unregister_worker_plugin(name)
+
+
+def _send(client: Client, name: str, plugin: _JobPlugin) -> None:
+    try:
+        client.register_plugin(plugin, name=name)
+    except Exception as error:
+        raise OSError(
+            f"The cluster could not load the job ({error}). Its workers need the same pmnlif, "
+            "and any module of yours that the model uses."
+        ) from error
 
 
 def _gather(client: Client, name: str, positions: Sequence[int]) -> Iterator[tuple[int, Outcome]]:

@@ -12,8 +12,7 @@ TRUTH = cells.CELLS["paper"].truth
 
 
 def test_the_paper_cell_mixes_and_covers_its_truth():
-    """A third of its recording, for time. `benchmarks.accuracy` samples the whole."""
-    idata = pn.LNLIF(**cells.BASES).sample(cells.recording("paper", 10_000), random_seed=1)
+    idata = pn.LNLIF(**cells.BASES).sample(cells.recording("paper"), random_seed=1)
     assert dict(idata.posterior["k"].sizes) == {"chain": 2, "draw": 1000, "k_lag": 12}
     summary = az.summary(idata, kind="diagnostics", round_to=6)
     assert summary["r_hat"].max() <= 1.01
