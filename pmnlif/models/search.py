@@ -72,9 +72,7 @@ def _check_size(posterior: Posterior) -> None:
 
 
 def _start(posterior: Posterior, g: float | None) -> np.ndarray:
-    if not posterior.parameters.prior.labels:
-        return np.empty(0)
-    x = posterior.start(g)
+    x = posterior.start(g) if posterior.parameters.prior.labels else np.empty(0)
     if not np.isfinite(posterior(x)[0]):
         raise ValueError(
             "The posterior density is zero where the fit starts. Check that the priors keep "

@@ -97,3 +97,9 @@ def test_a_model_that_holds_everything_needs_no_spikes(start):
     np.testing.assert_allclose(np.diff(regular.simulate(silent).spike_times()), 0.014)
     with pytest.raises(ValueError, match="no spike to fit"):
         pn.LNLIF(fixed={"g": 50}, start=start).fit(silent)
+
+
+def test_held_values_that_the_spikes_rule_out_are_refused():
+    recording = pn.Recording([0.1, 0.101, 0.5], None, dt=0.001, epochs=[(0, 1)])
+    with pytest.raises(ValueError, match="density is zero"):
+        pn.GLM(recovery=0.002, fixed={"b": 3.0, "recovery": [0.0, 0.0]}).fit(recording)
